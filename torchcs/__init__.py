@@ -1,0 +1,3 @@
+"""Compressed sensing in PyTorch."""
+
+__version__ = "0.1.0"
