@@ -1,0 +1,51 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import errno
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from torchcs.io.errors import one_line, reworded
+
+_REMEDIES = {
+    errno.ENOENT: "create its folder first",
+    errno.ENOSPC: "free some space or write to another disk",
+    errno.EACCES: "choose a folder that you may write to",
+    errno.EROFS: "choose a folder that you may write to",
+    errno.EISDIR: "choose another name",
+    errno.ENAMETOOLONG: "choose a shorter name",
+}
+
+
+@contextmanager
+def atomic_write(path: str | Path) -> Iterator[Path]:
+    """Yield a hidden path beside ``path``, renamed to it on success and removed on failure.
+
+    The hidden path has the same suffix and depends on the name alone, so the next attempt
+    replaces what a killed run left. Two writers must therefore not write one path at once.
+    """
+    path = Path(path)
+    # A digest, because a name near the length limit has no room for a prefix.
+    digest = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
+    temporary = path.parent / f".{digest}.partial{path.suffix}"
+    try:
+        temporary.unlink(missing_ok=True)
+        temporary.touch(exist_ok=False)
+        yield temporary
+        if path.is_file():
+            # Some mounts have no permissions to set.
+            with suppress(OSError):
+                shutil.copymode(path, temporary)
+        temporary.replace(path)
+    except OSError as error:
+        if str(error).startswith("cannot write "):
+            raise  # A nested write has already named its own file.
+        remedy = _REMEDIES.get(error.errno or 0, "check the folder and the free space")
+        cause = error.strerror or one_line(error)
+        raise reworded(error, f"cannot write {path}: {cause}; {remedy}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,99 @@
+"""NumPy's ``.npy`` and ``.npz``, checked before they are loaded and never unpickled."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from torchcs.io.errors import FileError, reading
+from torchcs.io.limits import DEFAULT_LIMIT, DEFLATE_RATIO, check_length, check_limit
+from torchcs.io.variables import choose_variable
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+NUMERIC_KINDS = "biufc"
+_WIDEST_NUMBER = 16
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def values(self) -> int:
+        """The size to hold against the limit, with long strings counting for several."""
+        return math.prod(self.shape) * math.ceil(self.dtype.itemsize / _WIDEST_NUMBER)
+
+
+def read_npy(path: Path, *, limit: int) -> np.ndarray:
+    """Read the array in an ``.npy`` file."""
+    with path.open("rb") as file:
+        header = _header(file)
+        check_limit(path, header.values, limit=limit)
+        return _load(path, file, size=path.stat().st_size)
+
+
+def read_npz(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> dict[str, np.ndarray]:
+    """Read every array in an ``.npz`` file, text included; ``limit`` bounds their total."""
+    path = Path(path)
+    with reading(path), zipfile.ZipFile(path) as archive:
+        headers = _headers(archive)
+        check_limit(path, sum(header.values for header in headers.values()), limit=limit)
+        return {name: _load_member(path, archive, name) for name in headers}
+
+
+def read_npz_variable(path: Path, variable: str | None, *, limit: int) -> np.ndarray | sparray:
+    """Read one numeric array, or the matrix that ``scipy.sparse.save_npz`` wrote."""
+    with zipfile.ZipFile(path) as archive:
+        headers = _headers(archive)
+        if variable is None and {"format", "shape", "data"} <= headers.keys():
+            import scipy.sparse
+
+            check_limit(path, int(read_npz(path, limit=limit)["shape"].max()), limit=limit)
+            return scipy.sparse.load_npz(path)
+        shapes = {name: h.shape for name, h in headers.items() if h.dtype.kind in NUMERIC_KINDS}
+        name = choose_variable(path, shapes, variable)
+        check_limit(path, headers[name].values, limit=limit)
+        return _load_member(path, archive, name)
+
+
+def _header(file: IO[bytes]) -> _Header:
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    return _Header(shape, dtype)
+
+
+def _headers(archive: zipfile.ZipFile) -> dict[str, _Header]:
+    headers = {}
+    for member in archive.namelist():
+        if member.endswith(".npy"):
+            with archive.open(member) as file:
+                headers[member.removesuffix(".npy")] = _header(file)
+    return headers
+
+
+def _load_member(path: Path, archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    member = archive.getinfo(f"{name}.npy")
+    with archive.open(member) as file:
+        return _load(path, file, size=min(member.file_size, DEFLATE_RATIO * path.stat().st_size))
+
+
+def _load(path: Path, file: IO[bytes], *, size: int) -> np.ndarray:
+    file.seek(0)
+    shape, dtype = _header(file)
+    if dtype.hasobject:
+        raise FileError(
+            f"{path} holds pickled Python objects, which are unsafe to load; "
+            "save a plain numeric array instead"
+        )
+    check_length(path, needed=file.tell() + math.prod(shape) * dtype.itemsize, present=size)
+    file.seek(0)
+    array = np.lib.format.read_array(file, allow_pickle=False)
+    return array.astype(dtype.newbyteorder("="), copy=False)

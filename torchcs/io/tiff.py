@@ -1,0 +1,177 @@
+"""TIFF through tifffile."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchcs.io.errors import FileError, damaged, describe_shape
+from torchcs.io.limits import check_length, check_limit
+from torchcs.io.raster import (
+    CHANNELS,
+    Mode,
+    Picture,
+    full_scale,
+    interleaved,
+    look_up,
+    upright,
+    valid_resolution,
+)
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage
+
+_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _SEPARATED, _YCBCR = 0, 1, 2, 3, 5, 6
+_UNSPECIFIED, _PREMULTIPLIED, _STRAIGHT = 0, 1, 2
+_UNCOMPRESSED = 1
+_JPEG_COMPRESSIONS = (6, 7)
+_MODES: dict[int, Mode] = {
+    _MIN_IS_WHITE: "grey",
+    _MIN_IS_BLACK: "grey",
+    _PALETTE: "grey",
+    _RGB: "RGB",
+    _SEPARATED: "CMYK",
+}
+
+
+def read_tiff(path: Path, *, limit: int) -> Picture:
+    """Read all full-size pages, which must be alike, as one stack."""
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        pages = _pages(path, file)
+        first = pages[0]
+        check_limit(path, len(pages) * math.prod(first.shaped), limit=limit)
+        if _photometric(first) not in _MODES:
+            raise FileError(f"{path} is not in grey, RGB or CMYK; convert it to one of those")
+        for number, page in enumerate(pages, start=1):
+            if _layout(page) != _layout(first):
+                raise FileError(
+                    f"{path} is not a stack: page 1 is {_layout(first)} but page {number} is "
+                    f"{_layout(page)}; save the pages as separate files"
+                )
+            _check_complete(path, page, size=file.filehandle.size)
+        picture = _interpret(_samples(pages), pages)
+        scale = {2: 1.0, 3: 2.54}.get(first.resolutionunit, 0.0) * ("XResolution" in first.tags)
+        picture = replace(
+            picture,
+            icc_profile=None if _photometric(first) == _PALETTE else first.iccprofile,
+            resolution=valid_resolution(*(scale * dots for dots in first.resolution)),
+        )
+        return upright(picture, first.tags.valueof("Orientation"))
+
+
+def write_tiff(path: Path, picture: Picture) -> None:
+    """Write one uncompressed page for each page of the picture."""
+    import tifffile
+
+    samples = interleaved(picture)
+    extras = [_UNSPECIFIED] * (picture.pixels.shape[3] - CHANNELS.get(picture.mode, 1))
+    extras += [_STRAIGHT] * (picture.alpha is not None)
+    single = samples.shape[3] == 1
+    tifffile.imwrite(
+        path,
+        samples[..., 0] if single else samples,
+        photometric={"RGB": _RGB, "CMYK": _SEPARATED}.get(picture.mode, _MIN_IS_BLACK),
+        planarconfig=None if single else "contig",
+        extrasamples=extras or None,
+        iccprofile=picture.icc_profile,
+        resolution=picture.resolution,
+        metadata=None,
+    )
+
+
+def _pages(path: Path, file: TiffFile) -> list[TiffPage]:
+    """Return the pages without thumbnails, having made sure that none is missing."""
+    pages = [file.pages[index].aspage() for index in range(len(file.pages))]
+    if not pages:
+        raise damaged(path, "it has no pages")
+    # tifffile stops quietly at a broken link, whereas a whole file ends its chain with zero.
+    file.filehandle.seek(file.pages.next_page_offset or 0)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        raise damaged(path, f"it breaks off after page {len(pages)}")
+    if (file.imagej_metadata or {}).get("images", 1) > len(pages):
+        raise FileError(f"{path} is an ImageJ stack with unlisted pages; export it as BigTIFF")
+    return [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
+
+
+def _photometric(page: TiffPage) -> int:
+    if page.photometric == _YCBCR and page.compression in _JPEG_COMPRESSIONS:
+        return _RGB  # The JPEG decoder converts it.
+    # tifffile takes a missing tag for min-is-white, which would invert the picture.
+    return page.photometric if "PhotometricInterpretation" in page.tags else _MIN_IS_BLACK
+
+
+def _layout(page: TiffPage) -> str:
+    colours = getattr(page.photometric, "name", "grey").lower()
+    return f"{describe_shape(page.shape)} {page.bitspersample}-bit {page.dtype} {colours}"
+
+
+def _check_complete(path: Path, page: TiffPage, *, size: int) -> None:
+    counts = page.databytecounts
+    if min(len(counts), len(page.dataoffsets)) < math.prod(page.chunked):
+        raise damaged(path, "it has fewer strips or tiles than its size calls for")
+    end = max(offset + count for offset, count in zip(page.dataoffsets, counts, strict=False))
+    check_length(path, needed=end, present=size)
+    if page.compression == _UNCOMPRESSED:
+        bits = int(np.min(page.bitspersample))
+        check_length(path, needed=math.prod(page.shaped) * bits // 8, present=size)
+
+
+def _samples(pages: list[TiffPage]) -> np.ndarray:
+    """Decode into ``(pages, H, W, samples)``, whether samples lie in planes or side by side."""
+    planes, depth, height, width, contiguous = pages[0].shaped
+    stack = np.empty((len(pages), *pages[0].shaped), pages[0].dtype)
+    for page, target in zip(pages, stack, strict=True):
+        page.asarray(out=target, squeeze=False, maxworkers=1)
+    shape = (len(pages) * depth, height, width, planes * contiguous)
+    samples = np.moveaxis(stack, 1, -1).reshape(shape)
+    return samples.astype(np.uint8) if samples.dtype == bool else samples
+
+
+def _interpret(samples: np.ndarray, pages: list[TiffPage]) -> Picture:
+    """Split off alpha and resolve palettes, min-is-white and depths below 8 bits."""
+    first = pages[0]
+    photometric, bits = _photometric(first), first.bitspersample
+    mode = _MODES[photometric]
+    extras: Any = first.extrasamples
+    if not extras and mode == "RGB" and samples.shape[3] == 4:
+        extras = (_STRAIGHT,)
+    narrow = samples.dtype.kind == "u" and isinstance(bits, int)
+    if narrow and bits < 8 and photometric != _PALETTE:
+        samples, bits = np.linspace(0, 255, 2**bits).round().astype(np.uint8)[samples], 8
+
+    pixels, alpha = samples, None
+    if extras and extras[-1] != _UNSPECIFIED:
+        pixels, alpha = samples[..., :-1], samples[..., -1]
+    if photometric == _PALETTE:
+        pixels = _resolve_palettes(pixels[..., 0], pages)
+        mode = "grey" if pixels.shape[3] == 1 else "RGB"
+    elif photometric == _MIN_IS_WHITE:
+        white = 2**bits - 1 if narrow else -1 if samples.dtype.kind == "i" else 1
+        np.subtract(white, pixels, out=pixels)
+    if alpha is not None and extras[-1] == _PREMULTIPLIED:
+        pixels = _divide_by_alpha(pixels, alpha)
+    return Picture(pixels, alpha, mode if pixels.shape[3] == CHANNELS[mode] else "multiband")
+
+
+def _resolve_palettes(indices: np.ndarray, pages: list[TiffPage]) -> np.ndarray:
+    resolved = []
+    for plane, page in zip(indices, pages, strict=True):
+        palette = np.asarray(page.colormap).T
+        # Entries should span 16 bits, but some writers store 8.
+        palette = palette >> 8 if palette.max() > 255 else palette
+        resolved.append(look_up(plane, palette.astype(np.uint8)))
+    return np.stack(np.broadcast_arrays(*resolved))
+
+
+def _divide_by_alpha(pixels: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    white = full_scale(pixels.dtype)
+    straight = pixels / np.where(alpha > 0, alpha / white, 1)[..., None]
+    if pixels.dtype.kind != "f":
+        straight = straight.round().clip(max=white)
+    return straight.astype(pixels.dtype)
