@@ -1,0 +1,9 @@
+"""Sparsifying transforms, as fixed linear layers."""
+
+from torchcs.transforms.base import Identity, Transform
+from torchcs.transforms.blocks import Blocks
+from torchcs.transforms.dct import DCT
+from torchcs.transforms.frames import Undecimated, Union
+from torchcs.transforms.wavelets import CDF97, Wavelet
+
+__all__ = ["CDF97", "DCT", "Blocks", "Identity", "Transform", "Undecimated", "Union", "Wavelet"]

@@ -1,0 +1,169 @@
+"""Any basis, block by block, optionally on several shifted grids."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcs.parts import count
+from torchcs.tensors import Index, Shape, as_shape, axes, table
+from torchcs.transforms.base import Transform
+
+_GRID_PERIOD = 64  # a moving grid repeats after this many iterations
+
+
+class Blocks(Transform):
+    """Apply `transform` to each block; borders are mirrored to fill the last ones.
+
+    Coefficients have the shape (..., shifts, *grid, *size). With `shifts` above 1 the inverse
+    averages that many shifted grids, and with `moving` they are others in each iteration.
+
+    One fixed grid under a pixel mask falls apart into a problem per block, as in Volaric & Sucic
+    (2023); solvers then treat each block as a sample of its own, unless `separate` is false.
+    """
+
+    parseval = False
+
+    def __init__(
+        self,
+        transform: Transform,
+        size: int | Sequence[int] = 8,
+        *,
+        shifts: int = 1,
+        moving: bool = False,
+        separate: bool = True,
+    ) -> None:
+        super().__init__(ndim=transform.ndim)
+        self.size = as_shape(size if isinstance(size, Sequence) else (size,) * self.ndim)
+        if len(self.size) != self.ndim:
+            raise ValueError(f"size {size} does not fit a transform over {self.ndim} axes")
+        if transform.coefficient_shape(self.size) != self.size:
+            raise ValueError(f"blocks need a basis, and {type(transform).__name__} is redundant")
+        self.transform, self.shifts, self.moving = transform, count("shifts", shifts), moving
+        self.aligned = shifts == 1 and not moving
+        self.separate = separate and self.aligned
+        self.band_count = math.prod(self.size)
+
+    def forward(self, x: Tensor, k: Index = 0) -> Tensor:
+        return self.transform(self.cut(x, k))
+
+    def inverse(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
+        return self.join(self.transform.inverse(c), self.needed_shape(shape), k)
+
+    def adjoint(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
+        shape = self.needed_shape(shape)
+        grids = merge(self.transform.adjoint(c), self.ndim).unbind(-self.ndim - 1)
+        parts = []
+        for x, offset in zip(grids, self.offsets(c, k), strict=True):
+            for axis, n, start in zip(axes(self.ndim), shape, offset, strict=True):
+                folded = x.new_zeros(*x.shape[:axis], n, *x.shape[axis:][1:])
+                x = folded.index_add(axis, _mirrored(n, x.shape[axis], start), x)
+            parts.append(x)
+        return torch.stack(parts).sum(0)
+
+    def cut(self, x: Tensor, k: Index = 0) -> Tensor:
+        """The blocks of x, untransformed."""
+        shape = self.signal_shape(x)
+        padded = tuple(g * b for g, b in zip(self.grid(shape), self.size, strict=True))
+        if self.aligned and padded == shape:
+            return split(x.unsqueeze(-self.ndim - 1), self.size)
+        grids = []
+        for offset in self.offsets(x, k):
+            grid = x
+            for axis, n, total, start in zip(axes(self.ndim), shape, padded, offset, strict=True):
+                grid = _take(grid, axis, _mirrored(n, total, start))
+            grids.append(grid)
+        return split(torch.stack(grids, -self.ndim - 1), self.size)
+
+    def join(self, blocks: Tensor, shape: Shape, k: Index = 0) -> Tensor:
+        """The mean over the grids of the signal that the blocks tile."""
+        grids = merge(blocks, self.ndim).unbind(-self.ndim - 1)
+        if self.aligned:
+            inside: tuple[Any, ...] = (..., *map(slice, shape))
+            return grids[0][inside]
+        parts = []
+        for x, offset in zip(grids, self.offsets(blocks, k), strict=True):
+            for axis, n, start in zip(axes(self.ndim), shape, offset, strict=True):
+                x = _take(x, axis, torch.arange(n, device=x.device) + start)
+            parts.append(x)
+        return sum(parts[1:], parts[0]) / self.shifts
+
+    def offsets(self, like: Tensor, k: Index) -> Tensor:
+        """How far each grid starts before the signal, as shifts × axes."""
+        offsets = _offsets(like, self.size, self.shifts)
+        if not self.moving:
+            return offsets[0]
+        if isinstance(k, Tensor):
+            return offsets.index_select(0, (k % _GRID_PERIOD).reshape(1))[0]
+        return offsets[k % _GRID_PERIOD]
+
+    def grid(self, shape: Shape) -> Shape:
+        """The number of blocks along each axis."""
+        sizes = zip(shape, self.size, strict=True)
+        return tuple(-(-(n if self.aligned else n + b - 1) // b) for n, b in sizes)
+
+    def coefficient_shape(self, shape: Shape) -> Shape:
+        return (self.shifts, *self.grid(shape), *self.size)
+
+    @property
+    def group_ndim(self) -> int:
+        return self.ndim
+
+    def bands(self, x: Tensor) -> Tensor:
+        return torch.arange(self.band_count, device=x.device).reshape(self.size)
+
+    def coarse(self, x: Tensor) -> Tensor:
+        return self.transform.coarse(x.new_empty(self.size))
+
+    def extra_repr(self) -> str:
+        return f"size={self.size}, shifts={self.shifts}, moving={self.moving}"
+
+
+def split(x: Tensor, size: Shape) -> Tensor:
+    """(..., *shape) → (..., *grid, *size), for a shape of whole blocks."""
+    n, lead = len(size), x.ndim - len(size)
+    pairs = [v for total, b in zip(x.shape[lead:], size, strict=True) for v in (total // b, b)]
+    order = (*range(lead), *range(lead, lead + 2 * n, 2), *range(lead + 1, lead + 2 * n, 2))
+    return x.reshape(*x.shape[:lead], *pairs).permute(order)
+
+
+def merge(blocks: Tensor, ndim: int) -> Tensor:
+    """Undo `split`."""
+    lead = blocks.ndim - 2 * ndim
+    order = [axis for i in range(lead, lead + ndim) for axis in (i, i + ndim)]
+    shape = [blocks.shape[i] * blocks.shape[i + ndim] for i in range(lead, lead + ndim)]
+    return blocks.permute(*range(lead), *order).reshape(*blocks.shape[:lead], *shape)
+
+
+def pad_to_blocks(x: Tensor, size: Shape) -> Tensor:
+    """Append zeros up to whole blocks."""
+    missing = [-n % b for n, b in zip(x.shape[-len(size) :], size, strict=True)]
+    return torch.nn.functional.pad(x, [v for m in reversed(missing) for v in (0, m)])
+
+
+def _mirrored(n: int, total: int, start: Tensor) -> Tensor:
+    i = (torch.arange(total, device=start.device) - start) % (2 * n)
+    return torch.minimum(i, 2 * n - 1 - i)
+
+
+def _take(x: Tensor, axis: int, index: Tensor) -> Tensor:
+    if axis == -1:  # along the last axis, gather is several times faster than index_select
+        return x.gather(-1, index.expand(*x.shape[:-1], -1))
+    return x.index_select(axis, index)
+
+
+@table
+def _offsets(size: Shape, shifts: int) -> Tensor:
+    """Iterations × shifts × axes: an even lattice, moved along by a low-discrepancy sequence."""
+    stride = max(1, round(shifts * 0.38))
+    while math.gcd(stride, shifts) != 1:
+        stride += 1
+    drift = {1: (0.618034,), 2: (0.754878, 0.569840), 3: (0.819173, 0.671044, 0.549700)}[len(size)]
+    k, s = torch.arange(_GRID_PERIOD)[:, None], torch.arange(shifts)
+    columns = [
+        ((k.double() * drift[axis] % 1 * b).long() + s * stride**axis * b // shifts) % b
+        for axis, b in enumerate(size)
+    ]
+    return torch.stack(columns, -1)
