@@ -1,0 +1,123 @@
+"""The threshold from the fast intersection of confidence intervals."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcs.parts import Constant, Value, count
+from torchcs.tensors import Index, as_float, periodically, spread, suits_kernel
+from torchcs.thresholds.rules import Context, Falling, Rule
+
+
+class FICI(Rule):
+    """Cut above the first `regions` runs of alike magnitudes (Volaric & Sucic, 2023).
+
+    Args:
+        gamma: Γ, the half-width of a confidence interval in standard deviations.
+        overlap: R_c; a region closes when its intervals share less than this.
+        regions: N_reg.
+        floor: λ_P; the search starts at this share of the largest magnitude.
+        every: Search only in every so many iterations, and keep the threshold in between.
+        ceiling: A schedule that the threshold may not exceed. An exactly sparse signal needs one,
+            as it lacks the crowd of small coefficients that the search relies on.
+    """
+
+    def __init__(
+        self,
+        gamma: Value = 1.1,
+        *,
+        overlap: float = 0.0,
+        regions: int = 3,
+        floor: Value = 1.2e-4,
+        every: int = 1,
+        ceiling: Falling | None = None,
+    ) -> None:
+        super().__init__()
+        if not 0 <= overlap <= 1:
+            raise ValueError(f"overlap must be between 0 and 1, got {overlap}")
+        self.gamma, self.floor = Constant("gamma", gamma), Constant("floor", floor, high=1)
+        self.overlap, self.regions = overlap, count("regions", regions)
+        self.every, self.ceiling = count("every", every), ceiling
+        self.settles = 0 if ceiling is None else ceiling.settles
+
+    def forward(
+        self, c: Tensor, context: Context, memory: Tensor, k: Index
+    ) -> tuple[Tensor, Tensor]:
+        group = context.transform.group_ndim
+        memory = periodically(k, self.every, lambda: self.search(c.flatten(-group), k), memory)
+        threshold = spread(memory, c)
+        if self.ceiling is not None:
+            highest, _ = self.ceiling(c, context, self.ceiling.init(context), k)
+            threshold = torch.minimum(threshold, highest)
+        if context.noise is not None:
+            threshold = torch.maximum(threshold, spread(context.noise, c))
+        return threshold, memory
+
+    def search(self, c: Tensor, k: Index = 0) -> Tensor:
+        """The threshold for each row of coefficients."""
+        gamma, floor = self.gamma(k), self.floor(k)
+        values = as_float(c.abs() if c.is_complex() else c)  # half precision would cancel
+        if suits_kernel(values, gamma, floor):
+            from torchcs.kernels.fici import Settings, thresholds
+
+            settings = Settings(float(gamma), self.overlap, self.regions, float(floor))
+            return torch.from_numpy(thresholds(values.detach().numpy(), settings))
+
+        s = values.abs().sort(-1).values
+        held_gamma, held_floor = _held(gamma), _held(floor)
+        threshold = self._pick(s, held_gamma, held_floor)
+        # A value picked by index has no derivative in Γ or λ_P, and smoothing the closing test
+        # gives one of the wrong sign. The backward pass uses central differences instead.
+        if _learns(gamma):
+            above, below = (self._pick(s.detach(), held_gamma * f, held_floor) for f in (1.1, 0.9))
+            threshold = _with_slope(threshold, gamma, above, below)
+        if _learns(floor):
+            above, below = (self._pick(s.detach(), held_gamma, held_floor * f) for f in (1.1, 0.9))
+            threshold = _with_slope(threshold, floor, above, below)
+        return threshold
+
+    def _pick(self, s: Tensor, gamma: Tensor | float, floor: Tensor | float) -> Tensor:
+        threshold = floor * s[..., -1:]
+        first = (s <= threshold).sum(-1, keepdim=True).clamp(max=s.shape[-1] - 1)
+        for _ in range(self.regions):
+            closes, last = _close_region(s.detach(), first, gamma, self.overlap)
+            first = torch.where(closes, last, first)
+            threshold = torch.where(closes, s.gather(-1, first), threshold)
+        return threshold[..., 0]
+
+    def extra_repr(self) -> str:
+        return f"overlap={self.overlap}, regions={self.regions}, every={self.every}"
+
+
+def _close_region(
+    s: Tensor, first: Tensor, gamma: Tensor | float, overlap: float
+) -> tuple[Tensor, Tensor]:
+    """Grow a window on sorted `s` from `first`; tell whether it closes, and where."""
+    size = torch.arange(1, s.shape[-1] + 1, device=s.device) - first
+    grown, n = size >= 2, size.clamp(min=2).to(s.dtype)
+    # Sums taken relative to the first value do not cancel in float32.
+    d = (s - s.gather(-1, first)).clamp(min=0)
+    total = d.cumsum(-1)
+    mean = total / n
+    reach = gamma * (((d * d).cumsum(-1) - total * mean) / (n - 1)).clamp(min=0).sqrt()
+    upper = torch.where(grown, mean + reach, math.inf).cummin(-1).values
+    lower = torch.where(grown, mean - reach, -math.inf).cummax(-1).values
+    closed = upper - lower < 2 * overlap * reach
+    return closed.any(-1, keepdim=True), closed.byte().argmax(-1, keepdim=True)
+
+
+def _held(value: Any) -> Any:
+    return value.detach() if isinstance(value, Tensor) else value
+
+
+def _learns(value: Any) -> bool:
+    return isinstance(value, Tensor) and value.requires_grad
+
+
+def _with_slope(threshold: Tensor, constant: Tensor, above: Tensor, below: Tensor) -> Tensor:
+    """The same threshold, with the derivative λ · (log above − log below) / (0.2 · constant)."""
+    tiny, held = torch.finfo(above.dtype).tiny, constant.detach()
+    rise = above.clamp(min=tiny).log() - below.clamp(min=tiny).log()
+    return threshold + (constant - held) * (threshold.detach() * rise / (0.2 * held))

@@ -1,0 +1,95 @@
+"""A weight per sub-band, estimated from the iterate."""
+
+import torch
+from torch import Tensor
+
+from torchcs.parts import Constant, choice, count
+from torchcs.tensors import Index, divide, periodically, power
+from torchcs.thresholds.lp import Lp
+from torchcs.thresholds.rules import Context, Rule
+
+WEIGHTINGS = ("norm", "energy", "equal")
+_EPSILON = 1e-6  # ε, as a share of the data's scale
+
+
+class Reweighted(Rule):
+    """The weights λ_d of ‖y − Φx‖²/σ² + Σ_d λ_d ‖Ψ_d x‖ₚᵖ, renewed in each round (Li et al., 2017).
+
+    p is that of an `Lp` shrinkage, and 1 for any other.
+
+    Args:
+        weighting: `"norm"` is λ_d = N_d / (p·D·(ε + ‖Ψ_d x‖ₚᵖ)), for D sub-bands of N_d values.
+            `"energy"` is the paper's λ_d ∝ N_d / (ε + ‖Ψ_d x‖₂²)^exponent, and `"equal"` one weight
+            for all; both are scaled to the mean of the first.
+        exponent: Of the `"energy"` weighting; (1 − p)/2 by default.
+        every: Iterations in a round.
+        rounds: Over so many rounds a factor on all weights falls from `boost` to 1.
+        boost: The first factor.
+        strength: A lasting factor on all weights.
+        quiet: The least noise that is assumed, as a share of the data's scale.
+    """
+
+    def __init__(
+        self,
+        weighting: str = "norm",
+        *,
+        exponent: float | None = None,
+        every: int = 40,
+        rounds: int = 9,
+        boost: float = 300.0,
+        strength: float = 1.0,
+        quiet: float = 3e-3,
+    ) -> None:
+        super().__init__()
+        self.weighting, self.exponent = choice("weighting", weighting, WEIGHTINGS), exponent
+        self.every, self.rounds = count("every", every), count("rounds", rounds)
+        self.boost, self.strength = Constant("boost", boost), Constant("strength", strength)
+        self.quiet = quiet
+        self.settles = every * (rounds + 1)
+
+    def forward(
+        self, c: Tensor, context: Context, memory: Tensor, k: Index
+    ) -> tuple[Tensor, Tensor]:
+        bands = context.transform.bands(context.x)
+        memory = periodically(k, self.every, lambda: self._cutoffs(c, bands, context, k), memory)
+        return _place(memory, bands, c), memory
+
+    def _cutoffs(self, c: Tensor, bands: Tensor, context: Context, k: Index) -> Tensor:
+        p = context.shrinkage.p(k) if isinstance(context.shrinkage, Lp) else 1.0
+        scale = context.scale[..., None]
+        labels = bands.expand(c.shape[context.scale.ndim :]).flatten()
+        magnitude = divide(c.abs().flatten(context.scale.ndim), scale)
+
+        def band_sums(values: Tensor) -> Tensor:
+            zeros = values.new_zeros(*values.shape[:-1], context.transform.band_count)
+            return zeros.index_add(-1, labels, values)
+
+        sizes = band_sums(torch.ones_like(labels, dtype=magnitude.dtype))
+        present = (sizes > 0).to(sizes.dtype)
+        weights = sizes / (p * present.sum() * (_EPSILON + band_sums(power(magnitude, p))))
+        if self.weighting != "norm":
+            exponent = (1 - p) / 2 if self.exponent is None else self.exponent
+            shape = present
+            if self.weighting == "energy":
+                shape = sizes / (_EPSILON**2 + band_sums(magnitude**2)) ** exponent
+            weights = shape * weights.sum(-1, keepdim=True) / shape.sum(-1, keepdim=True)
+
+        left = 1 - k // self.every / max(self.rounds - 1, 1)
+        left = left.clamp(min=0) if isinstance(left, Tensor) else max(left, 0.0)
+        noise = torch.full_like(scale, self.quiet)
+        if context.noise is not None:
+            noise = divide(context.noise[..., None], scale)
+        variance = noise.clamp(min=self.quiet / 100) ** 2
+        # However little noise there is, the first rounds must cut hard enough to make progress.
+        first = self.boost(k) * variance.clamp(min=self.quiet**2)
+        factor = first**left * variance ** (1 - left) * self.strength(k) * context.gain
+        return context.shrinkage.cutoff(weights * factor, k) * scale
+
+    def extra_repr(self) -> str:
+        return f"{self.weighting!r}, every={self.every}, rounds={self.rounds}"
+
+
+def _place(cutoffs: Tensor, bands: Tensor, c: Tensor) -> Tensor:
+    """Give each coefficient the cut-off of its sub-band."""
+    missing = c.ndim - (cutoffs.ndim - 1) - bands.ndim
+    return cutoffs[..., bands.reshape((1,) * missing + tuple(bands.shape))]
