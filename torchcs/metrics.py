@@ -1,0 +1,74 @@
+"""Scores of an estimate against its reference, one per sample. Nothing is clipped or rounded."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcs.tensors import as_float, as_tensor, axes, show
+
+__all__ = ["psnr", "rsnr", "ssim"]
+
+_WINDOW, _DEVIATION = 11, 1.5
+
+
+def psnr(x: Any, reference: Any, *, peak: float = 255.0, ndim: int = 2) -> Tensor:
+    """The peak signal-to-noise ratio in dB, over the last `ndim` axes."""
+    x, reference = _pair(x, reference, ndim)
+    return 10 * torch.log10(peak**2 / _energy(x - reference, ndim))
+
+
+def rsnr(x: Any, reference: Any, *, ndim: int = 2) -> Tensor:
+    """‖reference‖² / ‖x − reference‖² in dB, over the last `ndim` axes."""
+    x, reference = _pair(x, reference, ndim)
+    error = _energy(x - reference, ndim)
+    return torch.where(error == 0, torch.inf, 10 * torch.log10(_energy(reference, ndim) / error))
+
+
+def ssim(x: Any, reference: Any, *, peak: float = 255.0) -> Tensor:
+    """The structural similarity of Wang et al. (2004), over the last two axes.
+
+    The Gaussian window is cut down for a picture under 11 pixels. Complex values count by
+    their magnitude.
+    """
+    a, b = (v.abs() if v.is_complex() else v for v in _pair(x, reference, 2))
+    # Second moments about a common level do not cancel in float32.
+    level = b.mean((-2, -1), keepdim=True)
+    a, b = a - level, b - level
+    mean_a, mean_b = _blur(a), _blur(b)
+    variances = _blur(a * a + b * b) - mean_a**2 - mean_b**2
+    covariance = _blur(a * b) - mean_a * mean_b
+    mean_a, mean_b, dim, flat = (
+        mean_a + level,
+        mean_b + level,
+        (0.01 * peak) ** 2,
+        (0.03 * peak) ** 2,
+    )
+    luminance = (2 * mean_a * mean_b + dim) / (mean_a**2 + mean_b**2 + dim)
+    return (luminance * (2 * covariance + flat) / (variances + flat)).mean((-2, -1))
+
+
+def _blur(x: Tensor) -> Tensor:
+    for axis in (-2, -1):
+        taps = min(_WINDOW, x.shape[axis])
+        places = torch.arange(taps, dtype=x.dtype, device=x.device) - (taps - 1) / 2
+        weights = torch.softmax(-0.5 * (places / _DEVIATION) ** 2, 0)
+        windows = x.unfold(axis, taps, 1).unbind(-1)
+        x = sum((w * v for w, v in zip(weights, windows, strict=True)), x.new_zeros(()))
+    return x
+
+
+def _energy(x: Tensor, ndim: int) -> Tensor:
+    return x.abs().square().mean(axes(ndim))
+
+
+def _pair(x: Any, reference: Any, ndim: int) -> tuple[Tensor, Tensor]:
+    x, reference = as_float(as_tensor(x)), as_float(as_tensor(reference))
+    if x.ndim < ndim:
+        raise ValueError(f"the estimate is {show(x.shape)}; pass ndim={x.ndim}")
+    if x.shape[-ndim:] != reference.shape[-ndim:]:
+        raise ValueError(
+            f"the estimate is {show(x.shape)} but the reference {show(reference.shape)}"
+        )
+    dtype = torch.promote_types(x.dtype, reference.dtype)
+    return x.to(dtype), reference.to(x.device, dtype)

@@ -1,0 +1,1 @@
+"""Named methods, `inpaint`, `reconstruct`, and the trained models."""

@@ -1,0 +1,95 @@
+"""Trained solvers as safetensors files, with the architecture in the metadata."""
+
+import functools
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from torchcs.io.atomic import atomic_write
+from torchcs.recovery.blueprint import build, describe
+from torchcs.recovery.names import MODELS
+from torchcs.solvers import Solver
+from torchcs.tensors import real_dtype
+
+FORMAT, VERSION = "torchcs-model", 1
+
+
+def save_model(solver: Solver, path: str | os.PathLike[str]) -> None:
+    """Write a solver, trained or not, as one .safetensors file."""
+    metadata = {
+        "format": FORMAT,
+        "version": str(VERSION),
+        "architecture": json.dumps(describe(solver)),
+    }
+    tensors = {k: v.detach().cpu().contiguous() for k, v in solver.state_dict().items()}
+    with atomic_write(Path(path)) as temporary:
+        temporary.write_bytes(safetensors.torch.save(tensors, metadata))
+
+
+def load_model(name: str | os.PathLike[str]) -> Solver:
+    """One of `torchcs.MODELS`, or a file from `save_model`, on the CPU and ready for training."""
+    path = _locate(name)
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            metadata = file.metadata() or {}
+            tensors = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, OSError) as error:
+        hint = "; convert it with `torchcs export`" if path.suffix == ".ckpt" else f": {error}"
+        raise ValueError(f"{path} is not a safetensors file{hint}") from error
+    if metadata.get("format") != FORMAT:
+        raise ValueError(f"{path} is a safetensors file, but not a torchcs model")
+    try:
+        check_version(metadata.get("version"), VERSION)
+        return restore(json.loads(metadata.get("architecture", "null")), tensors)
+    except ValueError as error:
+        raise ValueError(f"cannot load {path}: {error}") from error
+
+
+def check_version(version: Any, known: int) -> None:
+    if str(version) not in map(str, range(1, known + 1)):
+        raise ValueError(f"it has format version {version}, and this is {known}; upgrade torchcs")
+
+
+def restore(blueprint: Any, tensors: Mapping[str, Tensor]) -> Solver:
+    """A solver from its architecture and its weights."""
+    solver = build(blueprint)
+    if any(tensor.dtype == torch.float64 for tensor in tensors.values()):
+        solver.double()
+    try:
+        solver.load_state_dict(tensors)
+    except RuntimeError as error:
+        reason = " ".join(str(error).split())
+        raise ValueError(f"its weights do not fit its architecture: {reason}") from error
+    return solver
+
+
+def frozen_model(name: str, like: Tensor) -> Solver:
+    """A model for inference on data such as `like`. It is shared between calls."""
+    path = _locate(name).resolve()
+    status = path.stat()
+    return _frozen(path, (status.st_mtime_ns, status.st_ino), like.device, real_dtype(like))
+
+
+@functools.lru_cache(maxsize=8)
+@torch.inference_mode(False)
+def _frozen(path: Path, stamp: tuple[int, int], device: torch.device, dtype: torch.dtype) -> Solver:
+    return load_model(path).to(device, dtype).requires_grad_(False)
+
+
+def _locate(name: str | os.PathLike[str]) -> Path:
+    path = Path(name)
+    if name in MODELS:
+        package = Path(__file__).parents[1]
+        # A wheel has the folder inside the package, and a checkout beside it.
+        home = package if (package / "checkpoints").is_dir() else package.parent
+        path = home / "checkpoints" / f"{name}.safetensors"
+    if not path.is_file():
+        raise ValueError(f"there is no model file {path}; the shipped ones are {', '.join(MODELS)}")
+    return path

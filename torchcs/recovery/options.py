@@ -1,0 +1,51 @@
+"""What a user may say about a named method."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torchcs.parts import count
+from torchcs.solvers import Stop
+from torchcs.transforms import CDF97, DCT, Blocks, Identity, Transform, Wavelet
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a choice to the method."""
+
+    ndim: int = 2
+    transform: str | Transform | None = None
+    block: int | None = None
+    lam: float | Tensor | None = None
+    iterations: int | None = None
+
+    def given(self) -> list[str]:
+        names = ("transform", "block", "lam", "iterations")
+        return [name for name in names if getattr(self, name) is not None]
+
+    def basis(self, default: Transform) -> Transform:
+        """The transform that was asked for, or else `default`; `block` is not yet applied."""
+        if self.transform is None:
+            return default
+        if isinstance(self.transform, Transform):
+            return self.transform
+        named = {"identity": Identity, "dct": DCT, "cdf97": CDF97}
+        if self.transform in named:
+            return named[self.transform](ndim=self.ndim)
+        try:
+            return Wavelet(self.transform, ndim=self.ndim)
+        except ValueError:
+            raise ValueError(
+                f"unknown transform {self.transform!r}; choose from {', '.join(named)}, "
+                "or an orthogonal wavelet such as haar, db4 or sym8"
+            ) from None
+
+    def layer(self, default: Transform) -> Transform:
+        """The same, in blocks if a `block` was given."""
+        if self.block is None:
+            return self.basis(default)
+        return Blocks(self.basis(DCT(ndim=self.ndim)), count("block", self.block))
+
+    def stop(self, default: Stop) -> Stop:
+        """A given number of iterations is run in full."""
+        return default if self.iterations is None else Stop(self.iterations)

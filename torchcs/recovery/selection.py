@@ -1,0 +1,61 @@
+"""Choosing λ without ground truth."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcs.operators import Inpainting, Operator, random_mask
+from torchcs.recovery.methods import solver_for
+from torchcs.recovery.options import Options
+from torchcs.recovery.reconstruction import finite_measurement
+from torchcs.tensors import length
+from torchcs.transforms import Transform
+
+
+@torch.no_grad()
+def choose_lambda(
+    y: Any,
+    operator: Operator,
+    *,
+    method: str = "fista",
+    transform: str | Transform | None = None,
+    block: int | None = None,
+    iterations: int | None = None,
+    candidates: Sequence[float] | None = None,
+    withheld: float = 0.15,
+    seed: int = 0,
+) -> Tensor:
+    """The λ per sample that best predicts a random `withheld` share of y from the rest.
+
+    All candidates run as one batch. By default they are 16 values, from a half down to 10⁻⁵ of
+    the data's scale. Pass the result to `reconstruct` as `lam`, with the same other options.
+    """
+    if not 0 < withheld < 1:
+        raise ValueError(f"withheld must be between 0 and 1, got {withheld}")
+    y, ndim = finite_measurement(y, operator), len(operator.measurement_shape)
+    batch, support = y.shape[:-ndim], operator.support()
+    # The coils of a scanner share their samples, so one is withheld from all of them.
+    shape = operator.measurement_shape if support is None else support.shape[-ndim:]
+    kept = ~random_mask(shape, withheld, seed=seed).to(y.device).expand(operator.measurement_shape)
+    rest: Operator = Inpainting(kept, ndim=ndim) @ operator
+    if isinstance(operator, Inpainting):
+        rest = Inpainting(kept & operator.known, ndim=ndim)
+
+    def solver(lam: Tensor | float) -> Any:
+        options = Options(min(len(operator.shape), 2), transform, block, lam, iterations)
+        return solver_for(method, operator, options, y)
+
+    if candidates is None:
+        unit = solver(1.0).prior.scale(operator.back_project(y), len(operator.shape))
+        values = torch.logspace(math.log10(0.5), -5, 16, dtype=torch.float64)
+    else:
+        unit, values = y.real.new_ones(batch), torch.tensor(list(candidates), dtype=torch.float64)
+        if not len(values) or not (values.isfinite() & (values >= 0)).all():
+            raise ValueError(f"candidates must be finite and not negative, got {candidates}")
+    lams = values.to(unit).reshape(-1, *(1,) * len(batch)) * unit
+    x = solver(lams)(y.expand(len(lams), *y.shape), rest).x
+    error = length((operator.measure(x) - y) * ~kept, ndim).nan_to_num(torch.inf)
+    return lams.gather(0, error.argmin(0, keepdim=True))[0]

@@ -1,0 +1,35 @@
+"""Solvers: modules that are called as `solver(y, operator)`."""
+
+from torchcs.solvers.base import Solver
+from torchcs.solvers.fista import FIPITA, FISTA
+from torchcs.solvers.inertial import Inertial
+from torchcs.solvers.ista import ISTA
+from torchcs.solvers.learned import LearnedPrior
+from torchcs.solvers.nesta import NESTA
+from torchcs.solvers.prior import Prior
+from torchcs.solvers.problem import Problem
+from torchcs.solvers.result import History, Progress, Result, Status
+from torchcs.solvers.salsa import SALSA
+from torchcs.solvers.stopping import Stop
+from torchcs.solvers.twist import TwIST
+from torchcs.solvers.yall1 import YALL1
+
+__all__ = [
+    "FIPITA",
+    "FISTA",
+    "ISTA",
+    "NESTA",
+    "SALSA",
+    "YALL1",
+    "History",
+    "Inertial",
+    "LearnedPrior",
+    "Prior",
+    "Problem",
+    "Progress",
+    "Result",
+    "Solver",
+    "Status",
+    "Stop",
+    "TwIST",
+]

@@ -1,0 +1,49 @@
+"""The constraint ‖y − Φx‖ ≤ ε, which NESTA and YALL1 hold in place of a misfit term."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcs.solvers.problem import Problem
+from torchcs.tensors import axes, divide, spread
+
+_SECANT_STEPS = 3
+_DAMPING_RANGE = (1e-7, 1e7)
+
+
+def allowance(problem: Problem) -> Tensor:
+    """ε = σ√M per sample: the size that the noise is expected to have."""
+    if problem.noise is None:
+        return problem.step.new_zeros(())
+    shape, support = problem.operator.measurement_shape, problem.operator.support()
+    if support is None:
+        return problem.noise * math.prod(shape) ** 0.5
+    measured = support.expand(problem.y.shape).sum(axes(len(shape)))
+    return problem.noise * measured.to(problem.noise.dtype).sqrt()
+
+
+def shorten(problem: Problem, measurement: Tensor, amount: Tensor) -> Tensor:
+    """Take `amount` off the norm of a measurement, down to zero."""
+    if problem.noise is None:
+        return measurement
+    size = problem.size(measurement)
+    return measurement * spread(divide((size - amount).clamp(min=0), size), measurement)
+
+
+def project(problem: Problem, x: Tensor, radius: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+    """The nearest signal with ‖y − Φx‖ ≤ radius, and the damping of the step that leads there.
+
+    The damping is searched from the one given, so it gets exact as the iterates settle.
+    """
+    r = problem.residual(x)
+    if problem.operator.tight or problem.noise is None:
+        return x + problem.solve(shorten(problem, r, radius)), damping
+    size = problem.size(r)
+    outside = size > radius
+    for _ in range(_SECANT_STEPS):
+        left = problem.size(r - problem.operator.measure(problem.solve(r, damping)))
+        # 1/left is nearly linear in 1/damping, and equals 1/size where that is zero.
+        better = damping * divide(radius * (size - left), left * (size - radius))
+        damping = torch.where(outside & (left > 0), better.clamp(*_DAMPING_RANGE), damping)
+    return x + problem.solve(r, damping) * spread(outside, x), damping

@@ -1,0 +1,130 @@
+"""Fast iterative shrinkage, with restarts."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcs.parts import Constant, Value, choice
+from torchcs.solvers.base import Solver
+from torchcs.solvers.prior import Prior
+from torchcs.solvers.problem import Problem
+from torchcs.solvers.stopping import Stop
+from torchcs.tensors import Index, inner, spread
+from torchcs.thresholds import Power
+
+
+class FISTAState(NamedTuple):
+    x: Tensor
+    ahead: Tensor  # v, the point that momentum leads to
+    zeta: Tensor
+    fade: Tensor  # ξ to the power of the restarts so far
+    memory: Tensor
+
+
+class FISTA(Solver[FISTAState]):
+    """Fast iterative shrinkage (Beck & Teboulle, 2009), for ½‖y − Φx‖² + λ‖Ψx‖₁.
+
+    x⁺ = P(v),  ζ⁺ = (p + √(q + rζ²))/2,  v⁺ = x⁺ + (ζ − 1)/ζ⁺ · (x⁺ − x)
+
+    Args:
+        p: With `q` and `r`, sets how fast the momentum grows (Liang et al., 2022).
+        restart: What happens when the momentum points uphill: `"never"` anything; `"reset"`
+            drops it and sets ζ to 1; `"rada"` also multiplies r by `xi`.
+        momentum: A value or one per iteration, in place of (ζ − 1)/ζ⁺.
+        precondition: Step with the pseudo-inverse of Φ in place of τΦᴴ.
+    """
+
+    def __init__(
+        self,
+        prior: Prior | None = None,
+        *,
+        p: Value = 1.0,
+        q: Value = 1.0,
+        r: Value = 4.0,
+        restart: str = "never",
+        xi: float = 0.96,
+        momentum: Value | None = None,
+        precondition: bool = False,
+        step: Value = 1.0,
+        stop: Stop | None = None,
+        start: str | Solver = "adjoint",
+    ) -> None:
+        super().__init__(prior, step=step, stop=stop, start=start)
+        if not 0 < xi <= 1:
+            raise ValueError(f"xi must be above 0 and at most 1, got {xi}")
+        self.restart, self.xi = choice("restart", restart, ("never", "reset", "rada")), xi
+        self.precondition = precondition
+        self.momentum = None if momentum is None else Constant("momentum", momentum, low=-1, high=2)
+        if momentum is None:
+            self.p, self.q, self.r = Constant("p", p), Constant("q", q), Constant("r", r, high=4)
+
+    def init(self, problem: Problem, x: Tensor) -> FISTAState:
+        one = problem.step.new_ones(())
+        return FISTAState(x, x, one, one, self.prior.init(problem, x))
+
+    def step(self, problem: Problem, state: FISTAState, k: Index) -> FISTAState:
+        gain, zeta, fade = self.gain(k), state.zeta, state.fade
+        x, _, memory = self.prior(
+            problem, self._descend(problem, state.ahead, gain), state.memory, k, gain
+        )
+        if self.momentum is None:
+            zeta = (self.p(k) + (self.q(k) + self.r(k) * fade * zeta**2).sqrt()) / 2
+            momentum = (state.zeta - 1) / zeta
+        else:
+            momentum = self.momentum(k) * torch.ones_like(zeta)
+        change = x - state.x
+        if self.restart != "never":
+            uphill = inner(state.ahead - x, change, problem.ndim) > 0
+            momentum, again = torch.where(uphill, 0, momentum), uphill
+            if self.restart == "rada" and self.momentum is None:
+                fade = torch.where(uphill, self.xi * fade, fade)
+                again = uphill & (self.r(k) * fade < 3.99)
+            zeta = torch.where(again, 1, zeta)
+        return FISTAState(x, torch.addcmul(x, spread(momentum, x), change), zeta, fade, memory)
+
+    def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
+        gain, memory = self.gain(k), self.prior.init(problem, x)
+        return self.prior(problem, self._descend(problem, x, gain), memory, k, gain).x
+
+    def _descend(self, problem: Problem, x: Tensor, gain: Tensor | float) -> Tensor:
+        if self.precondition:
+            return x + gain * problem.correction(problem.residual(x))
+        return problem.descend(x, gain)
+
+
+class FIPITA(FISTA):
+    """Rada FISTA with p = 2 and the shrinkage c · (1 − (t/|c|)ⁿ) (Wei et al., 2022).
+
+    It minimises ½‖y − Φx‖² plus the non-convex penalty whose proximal map that shrinkage is.
+    The default prior has `Power()` and a falling threshold; the arguments are those of `FISTA`.
+    """
+
+    def __init__(
+        self,
+        prior: Prior | None = None,
+        *,
+        p: Value = 2.0,
+        q: Value = 1.0,
+        r: Value = 4.0,
+        restart: str = "rada",
+        xi: float = 0.96,
+        momentum: Value | None = None,
+        precondition: bool = False,
+        step: Value = 1.0,
+        stop: Stop | None = None,
+        start: str | Solver = "adjoint",
+    ) -> None:
+        super().__init__(
+            Prior(shrinkage=Power()) if prior is None else prior,
+            p=p,
+            q=q,
+            r=r,
+            restart=restart,
+            xi=xi,
+            momentum=momentum,
+            precondition=precondition,
+            step=step,
+            stop=stop,
+            start=start,
+        )

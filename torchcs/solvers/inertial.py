@@ -1,0 +1,64 @@
+"""Shrinkage and a data step in turn, with momentum."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torchcs.parts import Constant, Value
+from torchcs.solvers.base import Solver
+from torchcs.solvers.prior import Prior
+from torchcs.solvers.problem import Problem
+from torchcs.solvers.stopping import Stop
+from torchcs.tensors import Index
+
+
+class InertialState(NamedTuple):
+    x: Tensor
+    ahead: Tensor
+    memory: Tensor
+
+
+class Inertial(Solver[InertialState]):
+    """Half-quadratic splitting with momentum: the iteration of `shifted-dct` and `learned`.
+
+    z = Ψ⁻¹T(Ψv),  x⁺ = argmin ‖y − Φx‖²/σ² + ‖x − z‖² · (trust/t)²,  v⁺ = x⁺ + momentum · (x⁺ − x)
+
+    As the threshold t falls, this seeks the least penalty among the signals that fit y. It ends on
+    the data step, so without noise the result fits y exactly where Φ has a direct pseudo-inverse;
+    other operators take a gradient step.
+    """
+
+    def __init__(
+        self,
+        prior: Prior | None = None,
+        *,
+        momentum: Value = 0.6,
+        trust: Value = 1.0,
+        step: Value = 1.0,
+        stop: Stop | None = None,
+        start: str | Solver = "smooth",
+    ) -> None:
+        super().__init__(prior, step=step, stop=stop, start=start)
+        self.momentum = Constant("momentum", momentum, low=-1, high=2)
+        self.trust = Constant("trust", trust)
+
+    def init(self, problem: Problem, x: Tensor) -> InertialState:
+        return InertialState(x, x, self.prior.init(problem, x))
+
+    def step(self, problem: Problem, state: InertialState, k: Index) -> InertialState:
+        z, _, memory = self.prior(problem, state.ahead, state.memory, k)
+        x = self._fit(problem, z, k)
+        return InertialState(x, x + self.momentum(k) * (x - state.x), memory)
+
+    def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
+        return self._fit(problem, self.prior(problem, x, self.prior.init(problem, x), k).x, k)
+
+    def _fit(self, problem: Problem, z: Tensor, k: Index) -> Tensor:
+        if problem.noise is None and (problem.operator.tight or not problem.operator.direct):
+            return problem.descend(z, self.gain(k))
+        damping = None
+        if problem.noise is not None:
+            level = self.prior.level(problem, z, k)
+            level = problem.noise * problem.step.sqrt() if level is None else level
+            damping = problem.damping(level / self.trust(k))
+        return z + self.gain(k) * problem.correction(problem.residual(z), damping)

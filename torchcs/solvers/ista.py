@@ -1,0 +1,32 @@
+"""Iterative shrinkage."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torchcs.solvers.base import Solver
+from torchcs.solvers.problem import Problem
+from torchcs.tensors import Index
+
+
+class ISTAState(NamedTuple):
+    x: Tensor
+    memory: Tensor
+
+
+class ISTA(Solver[ISTAState]):
+    """Iterative shrinkage (Daubechies et al., 2004), for ½‖y − Φx‖² + λ‖Ψx‖₁.
+
+    x⁺ = P(x) = Ψ⁻¹ T(Ψ(x + τΦᴴ(y − Φx)))
+    """
+
+    def init(self, problem: Problem, x: Tensor) -> ISTAState:
+        return ISTAState(x, self.prior.init(problem, x))
+
+    def step(self, problem: Problem, state: ISTAState, k: Index) -> ISTAState:
+        gain = self.gain(k)
+        shrunk = self.prior(problem, problem.descend(state.x, gain), state.memory, k, gain)
+        return ISTAState(shrunk.x, shrunk.memory)
+
+    def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
+        return self.prior.proximal_step(problem, x, k, self.gain(k))

@@ -1,0 +1,93 @@
+"""What a solver reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+import torch
+from torch import Tensor
+
+from torchcs.solvers.problem import Problem
+from torchcs.tensors import divide, length
+
+
+class Status(IntEnum):
+    """How a sample ended. Larger is worse."""
+
+    CONVERGED = 0
+    """It met the tolerance."""
+    COMPLETED = 1
+    """It ran the fixed number of iterations that was asked for."""
+    EXHAUSTED = 2
+    """It used up the iterations without meeting the tolerance."""
+    DIVERGED = 3
+    """It is not finite, or fits the measurements far worse than zero does."""
+
+
+@dataclass(frozen=True)
+class History:
+    """One row per iteration, with the batch's axes after it."""
+
+    residual: Tensor
+    """‖y − Φx‖."""
+    change: Tensor
+    """‖x⁺ − x‖ / ‖x⁺‖."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback gets after each iteration."""
+
+    iteration: int
+    """Counted from 1."""
+    total: int
+    """The most that may be run."""
+    x: Tensor
+    """The whole batch; a finished sample stays as it ended."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a solver."""
+
+    x: Tensor
+    """The signal."""
+    iterations: Tensor
+    """Per sample. Where blocks are solved separately, the mean over its blocks, rounded up."""
+    status: Tensor
+    """A `Status` per sample. Where blocks are solved separately, that of the worst."""
+    history: History | None = None
+    """If it was asked for."""
+
+
+class Observer:
+    """Keeps the history of one solve, and calls its callback."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Tensor,
+        total: int,
+        history: bool,
+        callback: Callable[[Progress], None] | None,
+    ) -> None:
+        self.problem, self.total, self.callback = problem, total, callback
+        self.previous = start if history else None
+        self.wanted = history or callback is not None
+        self.rows: list[tuple[Tensor, Tensor]] = []
+
+    def see(self, join: Callable[[Tensor], Tensor], k: int, x: Tensor) -> None:
+        """Take note of the estimate `join(x)` after iteration `k`."""
+        x, problem = join(x), self.problem
+        if self.previous is not None:
+            with torch.no_grad():
+                change = divide(length(x - self.previous, problem.ndim), length(x, problem.ndim))
+                self.rows.append((problem.size(problem.residual(x)), change))
+            self.previous = x
+        if self.callback is not None:
+            self.callback(Progress(k + 1, self.total, x))
+
+    def history(self) -> History | None:
+        if not self.rows:
+            return None
+        return History(*(torch.stack(column) for column in zip(*self.rows, strict=True)))

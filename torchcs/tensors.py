@@ -1,0 +1,161 @@
+"""Small tensor helpers that every part shares.
+
+A *per-sample* tensor has the shape of the batch, or no axes at all when every sample shares it.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchcs import kernels
+
+Shape = tuple[int, ...]
+
+# The iteration number: an int, or a 0-d tensor so that one compiled step serves every iteration.
+Index = int | Tensor
+
+
+def as_tensor(value: Any) -> Tensor:
+    """Convert an array of any byte order, stride or writability; a tensor passes through."""
+    if isinstance(value, Tensor):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"expected numbers, got an array of {array.dtype}")
+    array = np.require(array, array.dtype.newbyteorder("="), ["C", "W"])
+    return torch.from_numpy(array.copy() if min(array.strides, default=0) < 0 else array)
+
+
+def as_float(x: Tensor) -> Tensor:
+    """Raise integers and half precision to float32; leave wider types alone."""
+    wide = (torch.float32, torch.float64, torch.complex64, torch.complex128)
+    return x if x.dtype in wide else x.to(torch.complex64 if x.is_complex() else torch.float32)
+
+
+def as_shape(shape: int | Sequence[int]) -> Shape:
+    sizes = tuple(int(n) for n in shape) if isinstance(shape, Sequence) else (int(shape),)
+    if not sizes or min(sizes) < 1:
+        raise ValueError(f"a shape needs sizes of at least 1, got {shape}")
+    return sizes
+
+
+def show(shape: Sequence[int]) -> str:
+    """Spell a shape for a message: 256×255."""
+    return "×".join(map(str, shape)) or "a scalar"
+
+
+def real_dtype(x: Tensor) -> torch.dtype:
+    return x.real.dtype if x.is_complex() else x.dtype
+
+
+def axes(ndim: int) -> Shape:
+    """The last `ndim` axes."""
+    return tuple(range(-ndim, 0))
+
+
+def spread(value: Tensor, like: Tensor) -> Tensor:
+    """Append axes to a per-sample tensor, so that it broadcasts against `like`."""
+    if value.ndim in (0, like.ndim):
+        return value
+    return value.reshape(*value.shape, *(1,) * (like.ndim - value.ndim))
+
+
+def inner(a: Tensor, b: Tensor, ndim: int) -> Tensor:
+    """Re⟨a, b⟩ over the last `ndim` axes."""
+    product = a.conj() * b
+    return (product.real if product.is_complex() else product).sum(axes(ndim))
+
+
+def length(x: Tensor, ndim: int) -> Tensor:
+    """The Euclidean norm over the last `ndim` axes; its gradient at zero is zero."""
+    return torch.linalg.vector_norm(x, dim=axes(ndim))
+
+
+def divide(a: Tensor, b: Tensor) -> Tensor:
+    """a / b, but zero, with a finite gradient, where b is zero."""
+    zero = b == 0
+    return torch.where(zero, 0, a / torch.where(zero, 1, b))
+
+
+def power(x: Tensor, exponent: float | Tensor) -> Tensor:
+    """xᵉ for x ≥ 0, with a finite gradient at zero."""
+    zero = x == 0
+    return torch.where(zero, 0, torch.where(zero, 1, x) ** exponent)
+
+
+def row(table: Tensor, k: Index) -> Tensor:
+    """Row `k` of a table; past its end, the last row."""
+    if isinstance(k, Tensor):
+        return table.index_select(0, k.clamp(max=len(table) - 1).reshape(1))[0]
+    return table[min(k, len(table) - 1)]
+
+
+def periodically(k: Index, every: int, compute: Callable[[], Tensor], kept: Tensor) -> Tensor:
+    """`compute()` in every `every`-th iteration, and `kept` in between."""
+    if every == 1:
+        return compute()
+    if isinstance(k, Tensor):
+        return torch.where(k % every == 0, compute(), kept)
+    return compute() if k % every == 0 else kept
+
+
+def probe(shape: Shape, like: Tensor) -> Tensor:
+    """Fixed noise-like values of unit variance, made without a random generator."""
+    count = torch.arange(1, int(np.prod(shape)) + 1, dtype=torch.float64)
+    chaos = (count.sqrt() * 1e4).sin() * 1e4
+    values = (chaos - chaos.floor() - 0.5) * 12**0.5
+    return values.reshape(shape).to(like.dtype).to(like.device)
+
+
+def is_concrete(x: Tensor) -> bool:
+    """Whether `x` holds values: it is not being traced, fake, meta or under a torch.func map."""
+    return (
+        not torch.compiler.is_compiling()
+        and type(x) in (Tensor, torch.nn.Parameter)
+        and not x.is_meta
+        and not torch._C._functorch.is_functorch_wrapped_tensor(x)
+    )
+
+
+def suits_kernel(x: Tensor, *others: Tensor | float | None) -> bool:
+    """Whether a compiled CPU kernel may stand in for torch operations on these values."""
+    from_autograd = torch.is_grad_enabled() and any(
+        isinstance(value, Tensor) and value.requires_grad for value in (x, *others)
+    )
+    return (
+        not from_autograd
+        and is_concrete(x)
+        and x.is_cpu
+        and x.dtype in (torch.float32, torch.float64)
+        and x.numel() > 0
+        and kernels.enabled()
+    )
+
+
+def table(build: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Cache `build(*arguments)` and serve it as `f(like, *arguments)`, where `like` lives.
+
+    Floating tables are built in float64 and take the precision of `like`. They belong to no
+    module, so they follow the data through any `.to()`, and they are never inference tensors,
+    so a module that first ran in inference mode can still be trained.
+    """
+
+    def place(dtype: torch.dtype, device: torch.device, *arguments: Any) -> Tensor:
+        values = build(*arguments)
+        if values.is_complex():
+            values = values.to(torch.complex128 if dtype == torch.float64 else torch.complex64)
+        elif values.is_floating_point():
+            values = values.to(dtype)
+        return values.contiguous().to(device)
+
+    cached = functools.lru_cache(maxsize=64)(torch.inference_mode(False)(place))
+
+    def serve(like: Tensor, *arguments: Any) -> Tensor:
+        return (cached if is_concrete(like) else place)(real_dtype(like), like.device, *arguments)
+
+    serve.__doc__ = build.__doc__
+    return serve
