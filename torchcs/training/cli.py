@@ -1,0 +1,54 @@
+"""`torchcs fit`, `validate`, `test` and `predict`."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import torch
+from lightning import LightningDataModule
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from torchcs.recovery.models import check_version
+from torchcs.training.module import Unrolled
+
+VERSION = 1  # of a config file
+
+
+class _CLI(LightningCLI):
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--version", type=int, default=1, help="The config's format version.")
+        parser.add_lightning_class_args(ModelCheckpoint, "checkpoint")
+        parser.set_defaults({"checkpoint.save_last": True, "checkpoint.enable_version_counter": False})
+
+    def before_instantiate_classes(self) -> None:
+        config = self.config[str(self.subcommand)]
+        try:
+            check_version(config.version, VERSION)
+        except ValueError as error:
+            raise ValueError(f"cannot use the config: {error}") from error
+        # One fixed folder lets `--ckpt_path last` find the checkpoint after a kill.
+        config.checkpoint.dirpath = config.checkpoint.dirpath or config.trainer.default_root_dir
+
+
+def run(argv: Sequence[str]) -> None:
+    """Run the LightningCLI on a subcommand and its arguments."""
+    # The CLI warns if it is handed arguments while the process has some of its own.
+    given = None if list(argv) == sys.argv[1:] else list(argv)
+    # Gates that are shut give denormal gradients, which slow a CPU several times over.
+    torch.set_flush_denormal(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*does not have many workers")
+            _CLI(
+                Unrolled,
+                LightningDataModule,
+                subclass_mode_data=True,
+                seed_everything_default=0,
+                trainer_defaults={"gradient_clip_val": 1.0, "num_sanity_val_steps": 0},
+                save_config_kwargs={"overwrite": True},
+                parser_kwargs={"prog": "torchcs"},
+                args=given,
+            )
+    finally:
+        torch.set_flush_denormal(False)

@@ -1,0 +1,162 @@
+"""One LightningModule for every solver."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+from lightning import Callback, LightningModule
+from torch import Tensor
+
+from torchcs import metrics
+from torchcs.operators import Operator
+from torchcs.parts import choice
+from torchcs.recovery.blueprint import describe
+from torchcs.recovery.methods import named_solver
+from torchcs.solvers import Result, Solver
+from torchcs.solvers.base import GRADIENTS
+from torchcs.training import export
+from torchcs.training.callbacks import LearnedValues, SamplePictures
+from torchcs.training.data import Batch
+from torchcs.training.muon import Muon
+
+_WARM_UP = 0.03  # the share of the steps over which the learning rate rises
+
+
+class Unrolled(LightningModule):
+    """Trains a solver to recover signals, by the loss log(MSE + `floor`) per sample.
+
+    Args:
+        solver: A solver, a method's name, a shipped model's name, or a model file.
+        ndim: For a named method: 1 for vectors, 2 for pictures.
+        transform: For a named method, as in `reconstruct`.
+        block: For a named method, as in `reconstruct`.
+        iterations: For a named method: the number to unroll.
+        learn: The constants to learn, or true for all.
+        per_iteration: Learn them for each iteration.
+        per_band: Learn them for each sub-band, where that has a meaning.
+        gradient: "unrolled", "checkpointed" or "implicit".
+        lr: The peak learning rate of a cosine schedule, for Adam.
+        matrix_lr: The same for a network's matrices, which Muon trains.
+        floor: An MSE below this is worth little; 10 suits the 0..255 scale.
+        pooled: Take the logarithm of the batch's MSE, which weights the worst samples most.
+        peak: Of the signal, for PSNR and SSIM.
+    """
+
+    def __init__(
+        self,
+        solver: Solver | str = "shifted-dct",
+        *,
+        ndim: int = 2,
+        transform: str | None = None,
+        block: int | None = None,
+        iterations: int | None = None,
+        learn: bool | list[str] = False,
+        per_iteration: bool = False,
+        per_band: bool = False,
+        gradient: str = "unrolled",
+        lr: float = 0.02,
+        matrix_lr: float = 0.01,
+        floor: float = 10.0,
+        pooled: bool = False,
+        peak: float = 255.0,
+    ) -> None:
+        super().__init__()
+        if isinstance(solver, str):
+            solver = named_solver(
+                solver, ndim=ndim, transform=transform, block=block, iterations=iterations
+            )
+        elif (transform, block, iterations) != (None, None, None):
+            raise ValueError("transform, block and iterations go with a method's name")
+        if learn:
+            names = [] if learn is True else learn
+            solver.learn(*names, per_iteration=per_iteration, per_band=per_band)
+        self.solver, self.gradient = solver, choice("gradient mode", gradient, GRADIENTS)
+        self.lr, self.matrix_lr = lr, matrix_lr
+        self.floor, self.pooled, self.peak = floor, pooled, peak
+        self._energies: list[Tensor] = []
+
+    def forward(self, y: Tensor, operator: Operator, noise: Tensor | None = None) -> Result:
+        return self.solver(y, operator, noise=noise)
+
+    def training_step(self, batch: Batch) -> Tensor:
+        scale = batch.scale if self.solver.prior.keep_mean else None
+        x = self.solver(
+            batch.y, batch.operator, noise=batch.noise, scale=scale, gradient=self.gradient
+        ).x
+        loss = self._loss(x, batch.x)
+        if not loss.isfinite():
+            raise ValueError(f"the loss is {loss.item()} in step {self.global_step}; lower lr")
+        self.log("train/loss", loss, prog_bar=True, batch_size=len(x))
+        return loss
+
+    def validation_step(self, batch: Batch) -> Tensor:
+        return self._score("val", batch)
+
+    def test_step(self, batch: Batch) -> Tensor:
+        return self._score("test", batch)
+
+    def predict_step(self, batch: Any) -> Any:
+        """A batch of files solves and writes itself."""
+        return batch(self.solver, self.device)
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_nmse("val")
+
+    def on_test_epoch_end(self) -> None:
+        self._log_nmse("test")
+
+    def configure_optimizers(self) -> Any:
+        if not list(self.parameters()):
+            names = ", ".join(self.solver.constants())
+            raise ValueError(f"there is nothing to learn; set learn to true or some of {names}")
+        if not 0 < (steps := self.trainer.estimated_stepping_batches) < math.inf:
+            raise ValueError("the schedule needs an end; set the trainer's max_epochs or max_steps")
+
+        def factor(step: int) -> float:
+            rising = min(1.0, (step + 1) / (_WARM_UP * steps))
+            return rising * (1 + math.cos(math.pi * min(step / steps, 1))) / 2
+
+        optimizer = Muon(self.parameters(), self.lr, self.matrix_lr)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    def configure_callbacks(self) -> list[Callback]:
+        return [LearnedValues(), SamplePictures()]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        names = ("gradient", "lr", "matrix_lr", "floor", "pooled", "peak")
+        stored = {"version": export.VERSION, "settings": {n: getattr(self, n) for n in names}}
+        # A solver with parts of the user's own still trains and resumes, from its config.
+        with contextlib.suppress(ValueError):
+            stored["architecture"] = describe(self.solver)
+        checkpoint["torchcs"] = stored
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | Path, map_location: torch.device | str | None = None
+    ) -> Self:
+        """Rebuild the module from a checkpoint alone, reading it with `weights_only=True`."""
+        solver, settings = export.read_checkpoint(checkpoint_path)
+        return cls(solver, **settings).to(map_location or "cpu")
+
+    def _loss(self, x: Tensor, truth: Tensor) -> Tensor:
+        error = (x - truth).abs().square().flatten(1).mean(1)
+        return ((error.mean() if self.pooled else error) + self.floor).log().mean()
+
+    def _score(self, stage: str, batch: Batch) -> Tensor:
+        x, truth = self(batch.y, batch.operator, batch.noise).x, batch.x
+        scores = {"loss": self._loss(x, truth)}
+        scores["psnr"] = metrics.psnr(x, truth, peak=self.peak, ndim=x.ndim - 1).mean()
+        if x.ndim > 2:
+            scores["ssim"] = metrics.ssim(x, truth, peak=self.peak).mean()
+        named = {f"{stage}/{name}": score for name, score in scores.items()}
+        self.log_dict(named, prog_bar=True, batch_size=len(x), sync_dist=True)
+        self._energies.append(torch.stack([v.abs().square().sum() for v in (x - truth, truth)]))
+        return x
+
+    def _log_nmse(self, stage: str) -> None:
+        error, energy = self.trainer.strategy.reduce(torch.stack(self._energies).sum(0))
+        self._energies.clear()
+        self.log(f"{stage}/nmse", 10 * torch.log10(error / energy), sync_dist=True)
