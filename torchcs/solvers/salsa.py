@@ -1,0 +1,56 @@
+"""The split augmented Lagrangian shrinkage algorithm."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcs.parts import Constant, Value
+from torchcs.solvers.base import Solver
+from torchcs.solvers.prior import Prior
+from torchcs.solvers.problem import Problem
+from torchcs.solvers.stopping import Stop
+from torchcs.tensors import Index
+
+
+class SALSAState(NamedTuple):
+    x: Tensor
+    dual: Tensor  # d, the scaled multiplier of the constraint x = v
+    memory: Tensor
+
+
+class SALSA(Solver[SALSAState]):
+    """Variable splitting (Afonso et al., 2010), for ½‖y − Φx‖² + λ‖Ψx‖₁.
+
+    v = Ψ⁻¹T(Ψ(x − d)) at the threshold λτ/μ,  d⁺ = d − (x − v),
+    x⁺ = argmin τ‖y − Φx‖² + μ‖x − v − d⁺‖²
+
+    Where Φ has no direct solve, the misfit in the last step is linearised around x, which leads
+    to the same solution. `mu` is μ, in units of ‖Φ‖²; the other arguments are those of `Solver`.
+    """
+
+    def __init__(
+        self,
+        prior: Prior | None = None,
+        *,
+        mu: Value = 0.1,
+        stop: Stop | None = None,
+        start: str | Solver = "adjoint",
+    ) -> None:
+        super().__init__(prior, stop=stop, start=start)
+        del self.gain  # μ takes the place of the step size
+        self.mu = Constant("mu", mu, low=1e-9)
+
+    def init(self, problem: Problem, x: Tensor) -> SALSAState:
+        return SALSAState(x, torch.zeros_like(x), self.prior.init(problem, x))
+
+    def step(self, problem: Problem, state: SALSAState, k: Index) -> SALSAState:
+        mu = self.mu(k)
+        v, _, memory = self.prior(problem, state.x - state.dual, state.memory, k, 1 / mu)
+        dual = state.dual - (state.x - v)
+        target = v + dual
+        if problem.operator.direct:
+            x = target + problem.solve(problem.residual(target), mu)
+        else:
+            x = (problem.descend(state.x) + mu * target) / (1 + mu)
+        return SALSAState(x, dual, memory)
