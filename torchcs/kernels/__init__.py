@@ -11,7 +11,7 @@ from contextvars import ContextVar
 
 __all__ = ["disabled"]
 
-_enabled = ContextVar("kernels", default=os.environ.get("TORCHCS_KERNELS") != "0")
+_enabled = ContextVar("kernels", default=os.environ.get("TORCHCS_KERNELS") == "1")
 
 
 def enabled() -> bool:
