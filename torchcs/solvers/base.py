@@ -99,10 +99,9 @@ class Solver(Part, Generic[State]):
                 f"the transform works over {self.prior.transform.ndim} axes but the signal is "
                 f"{show(operator.shape)}; give the operator a shape, or the transform an ndim"
             )
-        x, size = self._first_estimate(problem, start)
-        problem = problem._replace(
-            scale=size if scale is None else per_sample("scale", scale, problem)
-        )
+        size = None if scale is None else per_sample("scale", scale, problem)
+        x, rough = self._first_estimate(problem, start, size)
+        problem = self._scaled(problem, rough, size)
         observer = Observer(problem, x, self.stop.iterations, history, callback)
         x, iterations, status = self._solve(problem, x, observer, gradient)
         status = torch.where(_diverged(problem, x, start is None), int(Status.DIVERGED), status)
@@ -142,21 +141,27 @@ class Solver(Part, Generic[State]):
         """A module from y to x, as `torch.export` needs it."""
         return _Bound(self, operator)
 
-    def _first_estimate(self, problem: Problem, given: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The first estimate, and the data's scale."""
+    def _first_estimate(
+        self, problem: Problem, given: Tensor | None, scale: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """The first estimate, and the rough one on which the data's scale is read."""
         if isinstance(self.start, Solver):
-            x, scale = self.start._first_estimate(problem, given)
-            x = self.start._solve(problem._replace(scale=scale), x, None, "unrolled")[0]
-            return x, self.prior.scale(x, problem.ndim)
+            x, rough = self.start._first_estimate(problem, given, scale)
+            warm = self.start._scaled(problem, rough, scale)
+            return self.start._solve(warm, x, None, "unrolled")[0], rough
         smooth = self.start == "smooth"
         if smooth and given is not None:
-            x = _fitted(given, problem, problem.operator.back_project(problem.y))
+            rough = _fitted(given, problem, problem.operator.back_project(problem.y))
         else:
-            x = starts.smooth(problem) if smooth else starts.back_projection(problem)
-        scale = self.prior.scale(x, problem.ndim)
+            rough = starts.smooth(problem) if smooth else starts.back_projection(problem)
         if given is not None:
-            return _fitted(given, problem, x), scale
-        return (torch.zeros_like(x) if self.start == "zero" else x), scale
+            return _fitted(given, problem, rough), rough
+        return (torch.zeros_like(rough) if self.start == "zero" else rough), rough
+
+    def _scaled(self, problem: Problem, rough: Tensor, scale: Tensor | None) -> Problem:
+        if scale is None:
+            scale = self.prior.scale(rough, problem.ndim)
+        return problem._replace(scale=scale)
 
     def _solve(
         self, problem: Problem, x: Tensor, observer: Observer | None, gradient: str

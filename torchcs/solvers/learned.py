@@ -79,7 +79,7 @@ class LearnedPrior(Prior):
         unit = spread(_positive(problem.scale) / 4, _as_real(x))
         noise = torch.zeros_like(level) if problem.leak is None else problem.leak
         clues = [*map(_as_real, (residual, x - z)), _high_pass(_as_real(z)), spread(noise, unit)]
-        clues = [(clue / unit).expand(memory.shape[:-1]) for clue in clues]
+        clues = [(clue / unit).to(memory.dtype).expand(memory.shape[:-1]) for clue in clues]
         memory, correction = self._recall(memory, torch.stack(clues, -1), k)
         return Shrunk(z + _like(correction * unit, x), level, memory)
 
@@ -110,8 +110,8 @@ class LearnedPrior(Prior):
         seen = seen.reshape(-1, *seen.shape[-3:]).permute(0, 3, 1, 2)
         hidden = functional.conv2d(seen, gather.permute(0, 3, 1, 2), padding=1).relu_()
         hidden = hidden.permute(0, 2, 3, 1).reshape(-1, len(gather))
-        update = torch.addmm(memory.flatten(0, -2), hidden, remember.T).to(memory.dtype)
-        return update.reshape(memory.shape), (hidden @ correct[0] / 4).reshape(memory.shape[:-1])
+        update = torch.addmm(memory.flatten(0, -2), hidden, remember.T)
+        return update.reshape(memory.shape), (hidden @ correct.T / 4).reshape(memory.shape[:-1])
 
     def extra_repr(self) -> str:
         weights = sum(p.numel() for p in self.parameters(recurse=False))
