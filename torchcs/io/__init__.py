@@ -1,1 +1,1 @@
-"""Readers and writers of pictures, masks, arrays and tables. NumPy in and out."""
+"""Readers and writers of pictures, masks, arrays, tables and measurement files."""

@@ -15,6 +15,8 @@ _REMEDIES = {
     errno.ENOSPC: "free some space or write to another disk",
     errno.EACCES: "choose a folder that you may write to",
     errno.EROFS: "choose a folder that you may write to",
+    errno.ENOTDIR: "a file stands where its folder should be",
+    errno.EEXIST: "a file stands where its folder should be",
     errno.EISDIR: "choose another name",
     errno.ENAMETOOLONG: "choose a shorter name",
 }
@@ -35,6 +37,9 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
         temporary.touch(exist_ok=False)
         yield temporary
+        # Else a power cut could leave an empty file, which the next run would take as done.
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
         if path.is_file():
             # Some mounts have no permissions to set.
             with suppress(OSError):
@@ -43,9 +48,21 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
     except OSError as error:
         if str(error).startswith("cannot write "):
             raise  # A nested write has already named its own file.
-        remedy = _REMEDIES.get(error.errno or 0, "check the folder and the free space")
-        cause = error.strerror or one_line(error)
-        raise reworded(error, f"cannot write {path}: {cause}; {remedy}") from error
+        raise unwritable(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def make_folder(path: Path) -> None:
+    """Create the folder that ``path`` is to be written in."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise unwritable(path, error) from error
+
+
+def unwritable(path: Path, error: OSError) -> OSError:
+    """Return ``error`` reworded to name the file, the cause and the remedy."""
+    remedy = _REMEDIES.get(error.errno or 0, "check the folder and the free space")
+    return reworded(error, f"cannot write {path}: {error.strerror or one_line(error)}; {remedy}")

@@ -18,6 +18,7 @@ class Layout(NamedTuple):
 
     body: list[Row]
     names: dict[int, str]
+    empty: tuple[str, ...]  # the headings that have nothing but gaps below them
 
 
 def find_layout(path: Path, sheet: Sheet) -> Layout:
@@ -59,7 +60,14 @@ def find_layout(path: Path, sheet: Sheet) -> Layout:
     width = max(width, len(header.cells) if header else 0)
     for row in body:
         _check_row(path, row, columns, width, aligned=sheet.delimiter == SPACES)
-    return Layout(body, {column: header.cell(column) if header else "" for column in columns})
+    empty = tuple(
+        name
+        for column, name in enumerate(header.cells if header else ())
+        if name and all(is_gap(row.cell(column)) for row in body)
+    )
+    return Layout(
+        body, {column: header.cell(column) if header else "" for column in columns}, empty
+    )
 
 
 def _is_comment(row: Row) -> bool:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from torchcs.io.arrays import ARRAY_SUFFIXES, read_array
+from torchcs.io.arrays import ARRAY_SUFFIXES
 from torchcs.io.errors import FileError, reading
-from torchcs.io.limits import DEFAULT_LIMIT, check_limit
+from torchcs.io.limits import DEFAULT_LIMIT
 from torchcs.io.pictures import Picture, identify, read_picture
 from torchcs.io.raster import full_scale
+from torchcs.io.signals import read_dense
 
 __all__ = ["read_mask"]
 
@@ -44,10 +45,7 @@ def read_mask(
 
 
 def _array_levels(path: Path, variable: str | None, limit: int) -> np.ndarray:
-    array = read_array(path, variable=variable, limit=limit)
-    if not isinstance(array, np.ndarray):
-        check_limit(path, math.prod(array.shape), limit=limit)
-        array = array.toarray()
+    array = read_dense(path, variable=variable, limit=limit)
     return np.atleast_1d(np.abs(array) if np.iscomplexobj(array) else array)
 
 

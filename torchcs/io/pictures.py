@@ -68,23 +68,27 @@ def read_picture(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Picture:
 def write_picture(path: str | Path, picture: Picture) -> None:
     """Write atomically, in the format of the suffix; refuse one that cannot hold the picture."""
     path = Path(path)
-    kind = _FORMATS.get(path.suffix.lower())
-    if kind is None:
-        raise FileError(f"cannot write {path}: end its name in one of {', '.join(_FORMATS)}")
-    if kind != "TIFF":
-        picture = _fit(path, picture, kind)
-    if kind == "JPEG":
-        warnings.warn(
-            f"{path}: JPEG is lossy and alters every pixel; use .png or .tif to keep them",
-            stacklevel=2,
-        )
-    if kind == "BMP" and picture.icc_profile:
-        warnings.warn(f"{path}: BMP drops the colour profile; use .png to keep it", stacklevel=2)
+    picture, kind = check_picture(path, picture), _FORMATS[path.suffix.lower()]
     with atomic_write(path) as temporary:
         if kind == "TIFF":
             write_tiff(temporary, picture)
         else:
             write_bitmap(temporary, picture, kind)
+
+
+def check_picture(path: Path, picture: Picture) -> Picture:
+    """Return the picture as the format of ``path`` takes it; refuse or warn of any loss."""
+    kind = _FORMATS.get(path.suffix.lower())
+    if kind is None:
+        raise FileError(f"cannot write {path}: end its name in one of {', '.join(_FORMATS)}")
+    if kind != "TIFF":
+        picture = _fit(path, picture, kind)
+    # The warnings name no file, so that a folder of them gives one warning.
+    if kind == "JPEG":
+        warnings.warn("JPEG is lossy and alters every pixel; write PNG or TIFF", stacklevel=1)
+    if kind == "BMP" and picture.icc_profile:
+        warnings.warn("BMP drops the colour profile; write PNG to keep it", stacklevel=1)
+    return picture
 
 
 def identify(path: Path) -> str:

@@ -43,10 +43,12 @@ class Table:
     Attributes:
         values: Read-only float64 ``(signals, samples)``, with NaN at the gaps.
         names: Each signal's heading, or ``"column 2"`` where it has none.
+        empty: The headings of columns without any value, which cannot be filled.
     """
 
     values: np.ndarray
     names: tuple[str, ...]
+    empty: tuple[str, ...]
     _source: _Source = field(repr=False)
 
 
@@ -56,7 +58,7 @@ def read_table(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Table:
     with reading(path):
         check_limit(path, path.stat().st_size // _LONGEST_CELL, limit=limit)
         sheet = read_sheet(path)
-        body, names = find_layout(path, sheet)
+        body, names, empty = find_layout(path, sheet)
         check_limit(path, len(body) * len(names), limit=limit)
         if len(body) < 2 or not names:
             raise FileError(f"{path} has no column of numbers; put each signal in a column")
@@ -67,7 +69,7 @@ def read_table(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Table:
     values = np.stack([numbers[column] for column in columns])
     values.flags.writeable = False
     headings = tuple(names[column] or f"column {column + 1}" for column in columns)
-    return Table(values, headings, _Source(sheet, body, columns, marks))
+    return Table(values, headings, empty, _Source(sheet, body, columns, marks))
 
 
 def write_table(path: str | Path, table: Table, values: np.ndarray) -> None:
