@@ -1,0 +1,14 @@
+# Inpaint a folder with the shipped model. Say where the holes are on the command line:
+#   torchcs predict --config configs/predict.yaml --data.known masks
+version: 1
+model:
+  solver: inpainting
+data:
+  class_path: torchcs.training.Files
+  init_args:
+    inputs: photos
+    output: filled
+trainer:
+  default_root_dir: runs/predict
+  logger: false
+  enable_progress_bar: false

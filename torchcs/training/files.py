@@ -1,0 +1,117 @@
+"""Files and folders for `torchcs predict`."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal
+
+import torch
+from lightning import LightningDataModule
+
+from torchcs.io.limits import DEFAULT_LIMIT
+from torchcs.jobs import BATCH_SIZE
+from torchcs.jobs.holes import Holes
+from torchcs.jobs.inpainting import Inpaint
+from torchcs.jobs.items import Engine, Job
+from torchcs.jobs.plan import Plan
+from torchcs.jobs.reconstruction import Reconstruct
+from torchcs.jobs.run import Run
+from torchcs.solvers import Solver
+
+
+class Files(LightningDataModule):
+    """Runs the job of `torchcs inpaint` or `torchcs reconstruct` with the module's solver.
+
+    The arguments are those of the command. `Trainer.predict` writes the outputs, and raises
+    `ValueError` at its end if a file failed.
+
+    Args:
+        inputs: Files or folders.
+        output: A file or a folder.
+        command: Which of the two jobs to run.
+    """
+
+    def __init__(
+        self,
+        inputs: list[str] | str,
+        output: str,
+        *,
+        command: Literal["inpaint", "reconstruct"] = "inpaint",
+        known: str | None = None,
+        missing: str | None = None,
+        missing_value: float | list[float] | None = None,
+        missing_alpha: bool = False,
+        tile: int | None = None,
+        ndim: Literal[1, 2] | None = None,
+        matrix: str | None = None,
+        shape: list[int] | None = None,
+        kspace: bool = False,
+        kspace_mask: str | None = None,
+        coils: bool | None = None,
+        sensitivities: str | None = None,
+        centered: bool | None = None,
+        real: bool | None = None,
+        noise: float | None = None,
+        reference: str | None = None,
+        format: str | None = None,
+        batch_size: int = BATCH_SIZE,
+        overwrite: bool = False,
+        report: str | None = None,
+        max_values: int = DEFAULT_LIMIT,
+    ) -> None:
+        super().__init__()
+        common: dict[str, Any] = {"noise": noise, "reference": reference, "limit": max_values}
+        job: Job
+        if command == "inpaint":
+            foreign = [matrix, shape, kspace or None, kspace_mask, coils, sensitivities]
+            _refuse([*foreign, centered, real], "a matrix or k-space", "reconstruct")
+            holes = Holes(
+                known=known,
+                missing=missing,
+                value=missing_value,
+                alpha=missing_alpha,
+                limit=max_values,
+            )
+            job = Inpaint(holes, tile=tile, ndim=ndim, **common)
+        elif command == "reconstruct":
+            marks = [known, missing, missing_value, missing_alpha or None, tile, ndim]
+            _refuse(marks, "holes, tile or ndim", "inpaint")
+            job = Reconstruct(
+                matrix=matrix,
+                shape=shape,
+                kspace=kspace,
+                kspace_mask=kspace_mask,
+                coils=coils,
+                sensitivities=sensitivities,
+                centered=centered,
+                real=real,
+                **common,
+            )
+        else:
+            raise ValueError(f"command must be inpaint or reconstruct, got {command!r}")
+        sources = inputs if isinstance(inputs, list) else [inputs]
+        self._plan = functools.partial(
+            Plan, job, sources, output, suffix=format, overwrite=overwrite
+        )
+        self._batch_size, self._report = batch_size, report
+        self._run: Run | None = None
+
+    def predict_dataloader(self) -> Iterator[Callable[[Solver, torch.device], int]]:
+        # No DataLoader, whose distributed sampler would deal the rounds out: every process
+        # must go through all of them.
+        run = self._run = Run(self._plan(), batch_size=self._batch_size, report=self._report)
+        return (functools.partial(_do_round, run, start) for start in run.rounds)
+
+    def teardown(self, stage: str) -> None:
+        run, self._run = self._run, None
+        if run is not None and run.finish():
+            raise ValueError("not every file has its output; the errors above say why")
+
+
+def _do_round(run: Run, start: int, solver: Solver, device: torch.device) -> int:
+    """Only a count is returned, as Lightning keeps every prediction in memory."""
+    return len(run.do_round(start, Engine(method=solver, device=device)))
+
+
+def _refuse(options: Sequence[object], what: str, command: str) -> None:
+    if any(option is not None for option in options):
+        raise ValueError(f"the options for {what} need command: {command}")
