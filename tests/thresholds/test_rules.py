@@ -91,6 +91,12 @@ def test_fixed_is_lambda_times_the_step():
         thresholds(Fixed(torch.ones(3)), pictures())
 
 
+@pytest.mark.parametrize("lam", [-1.0, torch.tensor([1, -1]), torch.tensor([torch.nan])])
+def test_a_bad_lambda_is_refused(lam):
+    with pytest.raises(ValueError, match="lam must be finite"):
+        Falling(lam=lam)
+
+
 @pytest.mark.parametrize(
     ("options", "noise", "expected"),
     [
@@ -123,7 +129,7 @@ def test_reweighting_follows_its_equation(weighting, p):
     weights = 42 / (p * 4 * (bands.abs() ** p).sum(1))
     shape = {"norm": weights, "energy": (bands**2).sum(1) ** ((p - 1) / 2), "equal": weights**0}
     weights = shape[weighting] * weights.mean() / shape[weighting].mean()
-    rule = Reweighted(weighting, every=2, rounds=3, boost=100)
+    rule = Reweighted(weighting, every=2, rounds=3, start=10 * sigma, strength=1)
     found = thresholds(rule, x, frame, shrinkage=Lp(p), noise=sigma)[::2, :, 0, 0]
     factors = torch.tensor([100, 10, 1, 1])[:, None]
     torch.testing.assert_close(found, Lp(p).cutoff(factors * weights * sigma**2), rtol=1e-5, atol=0)

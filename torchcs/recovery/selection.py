@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchcs.operators import Inpainting, Operator, random_mask
+from torchcs.operators import Inpainting, Operator
+from torchcs.operators.masks import generator
 from torchcs.recovery.methods import solver_for
 from torchcs.recovery.options import Options
 from torchcs.recovery.reconstruction import finite_measurement
@@ -32,6 +33,7 @@ def choose_lambda(
 
     All candidates run as one batch. By default they are 16 values, from a half down to 10⁻⁵ of
     the data's scale. Pass the result to `reconstruct` as `lam`, with the same other options.
+    `method` is any that takes a `lam`.
     """
     if not 0 < withheld < 1:
         raise ValueError(f"withheld must be between 0 and 1, got {withheld}")
@@ -39,7 +41,11 @@ def choose_lambda(
     batch, support = y.shape[:-ndim], operator.support()
     # The coils of a scanner share their samples, so one is withheld from all of them.
     shape = operator.measurement_shape if support is None else support.shape[-ndim:]
-    kept = ~random_mask(shape, withheld, seed=seed).to(y.device).expand(operator.measurement_shape)
+    kept = torch.rand(shape, generator=generator(seed)) >= withheld
+    kept = kept.to(y.device).expand(operator.measurement_shape)
+    measured = torch.ones_like(kept) if support is None else support
+    if not all((measured & part).flatten(-ndim).any(-1).all() for part in (kept, ~kept)):
+        raise ValueError(f"there are too few measurements to withhold {withheld:.0%} of them")
     rest: Operator = Inpainting(kept, ndim=ndim) @ operator
     if isinstance(operator, Inpainting):
         rest = Inpainting(kept & operator.known, ndim=ndim)

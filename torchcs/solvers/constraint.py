@@ -8,7 +8,6 @@ from torch import Tensor
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import axes, divide, spread
 
-_SECANT_STEPS = 3
 _DAMPING_RANGE = (1e-7, 1e7)
 
 
@@ -31,17 +30,20 @@ def shorten(problem: Problem, measurement: Tensor, amount: Tensor) -> Tensor:
     return measurement * spread(divide((size - amount).clamp(min=0), size), measurement)
 
 
-def project(problem: Problem, x: Tensor, radius: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+def project(
+    problem: Problem, x: Tensor, radius: Tensor, damping: Tensor, searches: int = 2
+) -> tuple[Tensor, Tensor]:
     """The nearest signal with ‖y − Φx‖ ≤ radius, and the damping of the step that leads there.
 
-    The damping is searched from the one given, so it gets exact as the iterates settle.
+    The damping is searched from the one given, so it gets exact as the iterates settle. An
+    operator without a direct solve only takes a gradient step towards that signal.
     """
     r = problem.residual(x)
-    if problem.operator.tight or problem.noise is None:
-        return x + problem.solve(shorten(problem, r, radius)), damping
+    if problem.operator.tight or problem.noise is None or not problem.operator.direct:
+        return x + problem.correction(shorten(problem, r, radius)), damping
     size = problem.size(r)
     outside = size > radius
-    for _ in range(_SECANT_STEPS):
+    for _ in range(searches):
         left = problem.size(r - problem.operator.measure(problem.solve(r, damping)))
         # 1/left is nearly linear in 1/damping, and equals 1/size where that is zero.
         better = damping * divide(radius * (size - left), left * (size - radius))

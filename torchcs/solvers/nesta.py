@@ -1,6 +1,6 @@
 """Nesterov's method on the smoothed ℓ1 norm."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -32,9 +32,11 @@ class NESTA(Solver[NESTAState]):
 
     The smoothing μ is the prior's threshold, so that g is μ times the gradient, and the ℓ1 norm
     ends within μ/2 per coefficient of its least. Π projects on the constraint, with ε = σ√M for
-    `noise=σ` and else 0; it needs an operator with a direct solve. A threshold that falls in
-    stages is the paper's continuation: each stage starts afresh from the last x.
-    The arguments are those of `Solver`.
+    `noise=σ` and else 0. A threshold that falls in stages is the paper's continuation: each stage
+    starts afresh from the last x.
+
+    Where Φ has no direct solve, the constraint is smoothed as well: Π is one gradient step on the
+    distance from it, which vanishes with μ. The arguments are those of `Solver`.
     """
 
     def __init__(
@@ -49,30 +51,40 @@ class NESTA(Solver[NESTAState]):
         super().__init__(prior, step=step, stop=stop, start=start)
 
     def init(self, problem: Problem, x: Tensor) -> NESTAState:
-        if not problem.operator.direct:
-            raise ValueError(
-                "NESTA projects on the measurements in every iteration, and this "
-                f"{type(problem.operator).__name__.strip('_')} operator has no direct solve; "
-                "use yall1, which has the same constraint, or salsa"
-            )
         radius = allowance(problem)
         x, damping = project(problem, x, radius, problem.step.new_ones(problem.batch))
         return NESTAState(x, x, x, radius, damping, damping, self.prior.init(problem, x))
 
     def step(self, problem: Problem, state: NESTAState, k: Index) -> NESTAState:
-        stage = self.prior.rule.every
-        age = k % stage if stage > 1 else k
+        age = self._age(k)
         age = age.to(problem.step.dtype) if isinstance(age, Tensor) else age
         v, anchor = (_either(age == 0, state.x, kept) for kept in (state.ahead, state.anchor))
         shrunk, _, memory = self.prior(problem, v, state.memory, k)
         gradient = self.gain(k) * (v - shrunk)
-        anchor = anchor - (age + 1) / 2 * gradient
         x, near = project(problem, v - gradient, state.radius, state.near_damping)
-        z, far = project(problem, anchor, state.radius, state.far_damping)
+        if problem.operator.direct:
+            anchor = anchor - (age + 1) / 2 * gradient
+            z, far = project(problem, anchor, state.radius, state.far_damping)
+        else:
+            anchor = anchor - (age + 1) / 2 * (v - x)
+            z, far = anchor, near
         return NESTAState(x, x + 2 / (age + 3) * (z - x), anchor, state.radius, near, far, memory)
 
+    def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
+        shrunk = self.prior(problem, x, self.prior.init(problem, x), k).x
+        x, damping = x - self.gain(k) * (x - shrunk), problem.step.new_ones(problem.batch)
+        return project(problem, x, allowance(problem), damping, searches=12)[0]
 
-def _either(condition: Tensor | bool, first: Tensor, second: Tensor) -> Tensor:
+    def _age(self, k: Index) -> Index:
+        """The iterations since the present stage began. The last stage never ends."""
+        every, settles = self.prior.rule.every, self.prior.rule.settles
+        if every == 1:
+            return k
+        last = max(settles - 1, 0) // every * every
+        return _either(k < last, k % every, k - last)
+
+
+def _either(condition: Tensor | bool, first: Any, second: Any) -> Any:
     if isinstance(condition, Tensor):
         return torch.where(condition, first, second)
     return first if condition else second

@@ -54,3 +54,13 @@ class SALSA(Solver[SALSAState]):
         else:
             x = (problem.descend(state.x) + mu * target) / (1 + mu)
         return SALSAState(x, dual, memory)
+
+    def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
+        return relaxed_step(self.prior, problem, x, k, 1 / self.mu(k))
+
+
+def relaxed_step(
+    prior: Prior, problem: Problem, x: Tensor, k: Index, gain: Tensor | float
+) -> Tensor:
+    """P(x) with the long step of a splitting method, held back so that it still contracts."""
+    return x + (prior.proximal_step(problem, x, k, gain) - x) / (1 + gain)

@@ -10,6 +10,7 @@ from torchcs.solvers.base import Solver
 from torchcs.solvers.constraint import allowance, shorten
 from torchcs.solvers.prior import Prior
 from torchcs.solvers.problem import Problem
+from torchcs.solvers.salsa import relaxed_step
 from torchcs.solvers.stopping import Stop
 from torchcs.tensors import Index, spread
 from torchcs.thresholds import Falling
@@ -68,3 +69,8 @@ class YALL1(Solver[YALL1State]):
         pull = problem.operator.back_project(dual)
         x = state.x - self.gain(k) * (w - shrunk - pull)
         return YALL1State(x, dual, pull, state.radius, memory)
+
+    def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
+        if self.constrained:  # x alone does not say where the dual variable rests
+            return super().fixed_point(problem, x, k)
+        return relaxed_step(self.prior, problem, x, k, self.beta(k))

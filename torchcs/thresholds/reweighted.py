@@ -13,9 +13,10 @@ _EPSILON = 1e-6  # ε, as a share of the data's scale
 
 
 class Reweighted(Rule):
-    """The weights λ_d of ‖y − Φx‖²/σ² + Σ_d λ_d ‖Ψ_d x‖ₚᵖ, renewed in each round (Li et al., 2017).
+    """The weights of ½τ‖y − Φx‖² + strength · s² Σ_d λ_d ‖Ψ_d x‖ₚᵖ, renewed in each round.
 
-    p is that of an `Lp` shrinkage, and 1 for any other.
+    With `Lp` shrinkage this is SAITA (Li et al., 2017). With any other p is 1, as in Co-L1 (Ahmad &
+    Schniter, 2015). s is the deviation of the noise that a gradient step lets in.
 
     Args:
         weighting: `"norm"` is λ_d = N_d / (p·D·(ε + ‖Ψ_d x‖ₚᵖ)), for D sub-bands of N_d values.
@@ -23,10 +24,10 @@ class Reweighted(Rule):
             for all; both are scaled to the mean of the first.
         exponent: Of the `"energy"` weighting; (1 − p)/2 by default.
         every: Iterations in a round.
-        rounds: Over so many rounds a factor on all weights falls from `boost` to 1.
-        boost: The first factor.
-        strength: A lasting factor on all weights.
-        quiet: The least noise that is assumed, as a share of the data's scale.
+        rounds: Over so many rounds s falls from `start` to its true value.
+        start: The first s, as a share of the data's scale.
+        end: The last s where no noise level is given, likewise.
+        strength: A factor on all weights.
     """
 
     def __init__(
@@ -34,17 +35,17 @@ class Reweighted(Rule):
         weighting: str = "norm",
         *,
         exponent: float | None = None,
-        every: int = 40,
+        every: int = 25,
         rounds: int = 9,
-        boost: float = 300.0,
-        strength: float = 1.0,
-        quiet: float = 3e-3,
+        start: float = 0.2,
+        end: float = 1e-3,
+        strength: float = 2.5,
     ) -> None:
         super().__init__()
         self.weighting, self.exponent = choice("weighting", weighting, WEIGHTINGS), exponent
         self.every, self.rounds = count("every", every), count("rounds", rounds)
-        self.boost, self.strength = Constant("boost", boost), Constant("strength", strength)
-        self.quiet = quiet
+        self.start, self.end = Constant("start", start), Constant("end", end)
+        self.strength = Constant("strength", strength)
         self.settles = every * (rounds + 1)
 
     def forward(
@@ -74,15 +75,13 @@ class Reweighted(Rule):
                 shape = sizes / (_EPSILON**2 + band_sums(magnitude**2)) ** exponent
             weights = shape * weights.sum(-1, keepdim=True) / shape.sum(-1, keepdim=True)
 
-        left = 1 - k // self.every / max(self.rounds - 1, 1)
+        left = (self.rounds - 1 - k // self.every) / max(self.rounds - 1, 1)
         left = left.clamp(min=0) if isinstance(left, Tensor) else max(left, 0.0)
-        noise = torch.full_like(scale, self.quiet)
+        last = torch.ones_like(scale) * self.end(k)
         if context.noise is not None:
-            noise = divide(context.noise[..., None], scale)
-        variance = noise.clamp(min=self.quiet / 100) ** 2
-        # However little noise there is, the first rounds must cut hard enough to make progress.
-        first = self.boost(k) * variance.clamp(min=self.quiet**2)
-        factor = first**left * variance ** (1 - left) * self.strength(k) * context.gain
+            last = torch.maximum(divide(context.noise[..., None], scale), last / 10)
+        deviation = last.clamp(min=self.start(k)) ** left * last ** (1 - left)
+        factor = deviation**2 * self.strength(k) * context.gain
         return context.shrinkage.cutoff(weights * factor, k) * scale
 
     def extra_repr(self) -> str:

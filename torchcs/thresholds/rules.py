@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Part, Value, count
-from torchcs.tensors import Index, power, show, spread
+from torchcs.tensors import Index, as_tensor, is_concrete, power, show, spread
 from torchcs.thresholds.shrinkage import Shrinkage
 from torchcs.transforms import Transform
 
@@ -50,6 +50,8 @@ class Schedule(Rule):
 
     def __init__(self, lam: Value | Tensor | None) -> None:
         super().__init__()
+        if isinstance(lam, Tensor) and is_concrete(lam) and not (lam.isfinite() & (lam >= 0)).all():
+            raise ValueError(f"lam must be finite and not negative, got {lam}")
         self.register_buffer("per_sample", lam if isinstance(lam, Tensor) else None)
         self.lam = None if lam is None else Constant("lam", 1.0 if isinstance(lam, Tensor) else lam)
 
@@ -101,7 +103,8 @@ class Falling(Schedule):
         margin: float = 1.0,
         lam: float | Tensor | None = None,
     ) -> None:
-        super().__init__(lam)
+        # Unlike `Fixed`, this has one last λ, so several can only mean one per sample.
+        super().__init__(lam if lam is None or isinstance(lam, int | float) else as_tensor(lam))
         self.start = Constant("start", start)
         if lam is None:
             self.end, self.margin = Constant("end", end), Constant("margin", margin)
