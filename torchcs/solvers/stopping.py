@@ -27,7 +27,7 @@ class Stop:
         tolerance: Without one, nothing is ever read back from the device.
         rule: `"change"` is met when ‖x⁺ − x‖ ≤ tolerance · ‖x⁺‖. `"mean"` is the same for the
             means of two windows of `every` iterates, and so sees through a jittering threshold.
-            `"norm"` is the rule of Volaric & Sucic: ‖x‖² changes by the tolerance or less.
+            `"norm"` is the rule of Volaric & Sucic: ‖x‖² changes by that share or less.
         every: Apply the rule only in every so many iterations.
     """
 
@@ -63,6 +63,6 @@ class Stop:
             window = Window(new.new_zeros(()), new)
         # Written as "not above", so that a sample that has turned NaN stops too.
         if self.rule == "norm":
-            change = length(new, ndim) ** 2 - length(old, ndim) ** 2
-            return window, ~(change.abs() > self.tolerance)
+            energy = length(new, ndim) ** 2
+            return window, ~((energy - length(old, ndim) ** 2).abs() > self.tolerance * energy)
         return window, ~(length(new - old, ndim) > self.tolerance * length(new, ndim))
