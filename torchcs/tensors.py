@@ -18,6 +18,8 @@ Shape = tuple[int, ...]
 # The iteration number: an int, or a 0-d tensor so that one compiled step serves every iteration.
 Index = int | Tensor
 
+_PLAIN = (Tensor, torch.nn.Parameter)
+
 
 def as_tensor(value: Any) -> Tensor:
     """Convert an array of any byte order, stride or writability; a tensor passes through."""
@@ -41,6 +43,13 @@ def as_shape(shape: int | Sequence[int]) -> Shape:
     if not sizes or min(sizes) < 1:
         raise ValueError(f"a shape needs sizes of at least 1, got {shape}")
     return sizes
+
+
+def broadcast(*shapes: Sequence[int]) -> Shape:
+    """`torch.broadcast_shapes`, without the half second in which that first imports SymPy."""
+    if torch.compiler.is_compiling() or any(type(n) is not int for shape in shapes for n in shape):
+        return tuple(torch.broadcast_shapes(*shapes))
+    return np.broadcast_shapes(*shapes)
 
 
 def show(shape: Sequence[int]) -> str:
@@ -115,7 +124,7 @@ def is_concrete(x: Tensor) -> bool:
     """Whether `x` holds values: it is not being traced, fake, meta or under a torch.func map."""
     return (
         not torch.compiler.is_compiling()
-        and type(x) in (Tensor, torch.nn.Parameter)
+        and type(x) in _PLAIN
         and not x.is_meta
         and not torch._C._functorch.is_functorch_wrapped_tensor(x)
     )
@@ -123,17 +132,43 @@ def is_concrete(x: Tensor) -> bool:
 
 def suits_kernel(x: Tensor, *others: Tensor | float | None) -> bool:
     """Whether a compiled CPU kernel may stand in for torch operations on these values."""
-    from_autograd = torch.is_grad_enabled() and any(
-        isinstance(value, Tensor) and value.requires_grad for value in (x, *others)
-    )
-    return (
-        not from_autograd
-        and is_concrete(x)
+    if not (
+        is_concrete(x)
         and x.is_cpu
         and x.dtype in (torch.float32, torch.float64)
         and x.numel() > 0
         and kernels.enabled()
+        and not _recorded()
+    ):
+        return False
+    tracking = torch.is_grad_enabled()
+    for value in others:
+        if isinstance(value, Tensor) and (
+            not is_concrete(value) or (tracking and value.requires_grad)
+        ):
+            return False
+    return not (tracking and x.requires_grad)
+
+
+def _recorded() -> bool:
+    """Whether a tracer or forward-mode differentiation would miss what happens outside torch."""
+    return bool(
+        torch._C._len_torch_dispatch_stack()
+        or torch._C._get_tracing_state()
+        or torch.autograd.forward_ad._current_level >= 0
     )
+
+
+def suits_linear_kernel(x: Tensor) -> bool:
+    return is_concrete(x) and suits_kernel(x.real if x.is_complex() else x)
+
+
+def through_linear_kernel(kernel: Callable[[np.ndarray], np.ndarray], x: Tensor) -> Tensor:
+    """Apply a real linear kernel to real or complex pictures."""
+    values = x.numpy(force=True)
+    if not x.is_complex():
+        return torch.from_numpy(kernel(values))
+    return torch.complex(*torch.from_numpy(kernel(np.stack([values.real, values.imag]))))
 
 
 def table(build: Callable[..., Tensor]) -> Callable[..., Tensor]:

@@ -11,7 +11,9 @@ from contextvars import ContextVar
 
 __all__ = ["disabled"]
 
-_enabled = ContextVar("kernels", default=os.environ.get("TORCHCS_KERNELS") == "1")
+PROCESS = os.getpid()  # another number means that this is a forked copy
+
+_enabled = ContextVar("kernels", default=os.environ.get("TORCHCS_KERNELS") != "0")
 
 
 def enabled() -> bool:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Part
-from torchcs.solvers.fused import shrink_blocks
+from torchcs.solvers.fused import shrink_blocks, shrink_coefficients
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, axes, length, power
 from torchcs.thresholds import Falling, Rule, Shrinkage, Soft
@@ -68,7 +68,7 @@ class Prior(Part):
     ) -> Shrunk:
         """Shrink x in iteration `k`, after a step of `gain` · τ."""
         context = self.context(problem, x, gain)
-        if (fused := shrink_blocks(self, context, memory, k)) is not None:
+        if type(self) is Prior and (fused := shrink_blocks(self, context, memory, k)) is not None:
             return Shrunk(*fused)
         c = self.transform(x, k)
         threshold, memory = self.threshold(c, context, memory, k)
@@ -87,7 +87,8 @@ class Prior(Part):
         return threshold, memory
 
     def shrink(self, c: Tensor, threshold: Tensor, x: Tensor, k: Index) -> Tensor:
-        return self.shrinkage(c, threshold, k, self._bands(x))
+        shrunk = shrink_coefficients(self.shrinkage, c, threshold, k)
+        return self.shrinkage(c, threshold, k, self._bands(x)) if shrunk is None else shrunk
 
     def penalty(self, x: Tensor, threshold: Tensor, ndim: int, k: Index) -> Tensor:
         """Σ threshold · |Ψx| per sample."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcs.operators import Operator
-from torchcs.tensors import Shape, as_tensor, divide, length, probe, show, spread
+from torchcs.tensors import Shape, as_tensor, broadcast, divide, length, probe, show, spread
 
 
 class Problem(NamedTuple):
@@ -78,7 +78,7 @@ def measurement(y: Any, operator: Operator) -> Tensor:
     given, own = y.shape[: -len(operator.measurement_shape)], operator.batch_shape
     if any(1 not in (a, b) and a != b for a, b in zip(given[::-1], own[::-1], strict=False)):
         raise ValueError(f"y is a batch of {show(given)} but the operator one of {show(own)}")
-    batch = torch.broadcast_shapes(given, own)
+    batch = broadcast(given, own)
     if 0 in batch:
         raise ValueError(f"y is an empty batch: it is {show(y.shape)}")
     y = y.expand(*batch, *operator.measurement_shape)

@@ -47,13 +47,13 @@ class FICI(Rule):
     ) -> tuple[Tensor, Tensor]:
         group = context.transform.group_ndim
         memory = periodically(k, self.every, lambda: self.search(c.flatten(-group), k), memory)
-        threshold = spread(memory, c)
-        if self.ceiling is not None:
-            highest, _ = self.ceiling(c, context, self.ceiling.init(context), k)
-            threshold = torch.minimum(threshold, highest)
-        if context.noise is not None:
-            threshold = torch.maximum(threshold, spread(context.noise, c))
-        return threshold, memory
+        return within(spread(memory, c), *self.limits(context, k)), memory
+
+    def limits(self, context: Context, k: Index) -> tuple[Tensor | None, Tensor | None]:
+        """The lowest and the highest threshold per sample, where there is one."""
+        if self.ceiling is None:
+            return context.noise, None
+        return context.noise, self.ceiling.at(context, self.ceiling.init(context), k)
 
     def search(self, c: Tensor, k: Index = 0) -> Tensor:
         """The threshold for each row of coefficients."""
@@ -63,7 +63,7 @@ class FICI(Rule):
             from torchcs.kernels.fici import Settings, thresholds
 
             settings = Settings(float(gamma), self.overlap, self.regions, float(floor))
-            return torch.from_numpy(thresholds(values.detach().numpy(), settings))
+            return torch.from_numpy(thresholds(values.numpy(force=True), settings))
 
         s = values.abs().sort(-1).values
         held_gamma, held_floor = _held(gamma), _held(floor)
@@ -89,6 +89,13 @@ class FICI(Rule):
 
     def extra_repr(self) -> str:
         return f"overlap={self.overlap}, regions={self.regions}, every={self.every}"
+
+
+def within(threshold: Tensor, lowest: Tensor | None, highest: Tensor | None) -> Tensor:
+    """A threshold held between the per-sample `FICI.limits`."""
+    if highest is not None:
+        threshold = torch.minimum(threshold, spread(highest, threshold))
+    return threshold if lowest is None else torch.maximum(threshold, spread(lowest, threshold))
 
 
 def _close_region(

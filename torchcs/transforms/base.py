@@ -11,6 +11,9 @@ from torchcs.tensors import Index, Shape, show
 
 _LARGEST_MATRIX = 2**26
 
+# A matrix along an axis, and the shape of the corner of the signal to which it is applied.
+Factor = tuple[Tensor, int, Shape]
+
 
 class Transform(Part):
     """A fixed linear layer Ψ over the last `ndim` axes, of any size, real or complex.

@@ -11,7 +11,7 @@ from torchcs.parts import count
 from torchcs.tensors import Index, Shape, as_shape, axes, table
 from torchcs.transforms.base import Transform
 
-_GRID_PERIOD = 64  # a moving grid repeats after this many iterations
+GRID_PERIOD = 64  # a moving grid repeats after this many iterations
 
 
 class Blocks(Transform):
@@ -96,8 +96,8 @@ class Blocks(Transform):
         if not self.moving:
             return offsets[0]
         if isinstance(k, Tensor):
-            return offsets.index_select(0, (k % _GRID_PERIOD).reshape(1))[0]
-        return offsets[k % _GRID_PERIOD]
+            return offsets.index_select(0, (k % GRID_PERIOD).reshape(1))[0]
+        return offsets[k % GRID_PERIOD]
 
     def grid(self, shape: Shape) -> Shape:
         """The number of blocks along each axis."""
@@ -161,7 +161,7 @@ def _offsets(size: Shape, shifts: int) -> Tensor:
     while math.gcd(stride, shifts) != 1:
         stride += 1
     drift = {1: (0.618034,), 2: (0.754878, 0.569840), 3: (0.819173, 0.671044, 0.549700)}[len(size)]
-    k, s = torch.arange(_GRID_PERIOD)[:, None], torch.arange(shifts)
+    k, s = torch.arange(GRID_PERIOD)[:, None], torch.arange(shifts)
     columns = [
         ((k.double() * drift[axis] % 1 * b).long() + s * stride**axis * b // shifts) % b
         for axis, b in enumerate(size)

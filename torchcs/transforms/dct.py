@@ -5,11 +5,20 @@ import math
 import torch
 from torch import Tensor
 
-from torchcs.tensors import Index, Shape, as_float, axes, suits_kernel, table
-from torchcs.transforms.base import Transform, along
+from torchcs.tensors import (
+    Index,
+    Shape,
+    as_float,
+    axes,
+    suits_linear_kernel,
+    table,
+    through_linear_kernel,
+)
+from torchcs.transforms.base import Factor, Transform, along
 
 _LONGEST_MATRIX = 128  # beyond this length the FFT is cheaper than a matrix product
 _LARGEST_KRONECKER = 64  # up to this size one product beats one product per axis
+_SHORTEST_IN_KERNEL = 64  # below this side, the matrices are as fast
 
 
 class DCT(Transform):
@@ -26,16 +35,22 @@ class DCT(Transform):
     def bands(self, x: Tensor) -> Tensor:
         return _octaves(x, self.signal_shape(x), self.band_count)
 
+    def factors(self, shape: Shape, *, inverse: bool) -> list[Factor]:
+        """The transform of a small shape, as matrices to apply in turn."""
+        like = torch.empty(0, dtype=torch.float64, device="cpu")
+        matrices = {axis: _kronecker(like, (shape[axis],)) for axis in axes(self.ndim)}
+        return [(m.T if inverse else m, axis, shape) for axis, m in matrices.items()]
+
     def _transform(self, x: Tensor, *, inverse: bool) -> Tensor:
         shape, x = self.signal_shape(x), as_float(x)
         if math.prod(shape) <= _LARGEST_KRONECKER:
             matrix = _kronecker(x, shape).to(x.dtype)
             return (x.flatten(-self.ndim) @ (matrix if inverse else matrix.T)).reshape(x.shape)
-        if self.ndim == 2 and min(shape) >= 64 and suits_kernel(x):
+        if self.ndim == 2 and min(shape) >= _SHORTEST_IN_KERNEL and suits_linear_kernel(x):
             from torchcs.kernels import cosine
 
             if cosine.serves(shape):
-                return torch.from_numpy(cosine.dct(x.detach().numpy(), inverse=inverse))
+                return through_linear_kernel(lambda v: cosine.dct(v, inverse=inverse), x)
         for axis in axes(self.ndim):
             if x.shape[axis] <= _LONGEST_MATRIX:
                 matrix = _kronecker(x, (x.shape[axis],))

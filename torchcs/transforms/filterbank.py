@@ -23,6 +23,14 @@ class FilterBank(NamedTuple):
     odd: tuple[float, ...]
     periodic: bool
 
+    def transpose(self) -> "FilterBank":
+        """The adjoint of a periodic bank, which is one again."""
+        taps, reach = (self.even, self.odd), len(self.even) // 2
+        even, odd = (
+            tuple(taps[(i + j - reach) % 2][-1 - j] for j in range(len(self.even))) for i in (0, 1)
+        )
+        return FilterBank(even, odd, self.periodic)
+
     def apply(self, x: Tensor, axis: int, *, transposed: bool = False) -> Tensor:
         """Filter along a negative axis. Low-pass values lie on even places, high-pass on odd."""
         n = x.shape[axis]

@@ -7,24 +7,40 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import count
-from torchcs.tensors import Index, Shape, as_float, axes, suits_kernel, table
-from torchcs.transforms.base import Transform
+from torchcs.tensors import (
+    Index,
+    Shape,
+    as_float,
+    axes,
+    suits_linear_kernel,
+    table,
+    through_linear_kernel,
+)
+from torchcs.transforms.base import Factor, Transform
 from torchcs.transforms.filterbank import FilterBank
 
 _NAMED_LEVELS = 8  # levels below this depth share their sub-band labels when `levels` is None
+_SHORTEST_IN_KERNEL = 32  # below this side, the matrices are as fast
 
 
 class _Pyramid(Transform):
-    def __init__(self, analysis: FilterBank, levels: int | None, ndim: int) -> None:
+    def __init__(
+        self, analysis: FilterBank, synthesis: FilterBank, levels: int | None, ndim: int
+    ) -> None:
         super().__init__(ndim=ndim)
-        self.analysis = analysis
+        self.analysis, self.synthesis = analysis, synthesis
         self.levels = None if levels is None else count("levels", levels)
         self.band_count = 1 + (2**ndim - 1) * (levels or _NAMED_LEVELS)
 
     def forward(self, x: Tensor, k: Index = 0) -> Tensor:
-        return self._split(as_float(x), self.depth(self.signal_shape(x)))
+        return self._transform(as_float(x), inverse=False)
+
+    def inverse(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
+        return self._transform(as_float(c), inverse=True)
 
     def adjoint(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
+        if self.parseval:
+            return self.inverse(c)
         return self._merge(c, self.depth(self.signal_shape(c)), self.analysis, transposed=True)
 
     def bands(self, x: Tensor) -> Tensor:
@@ -34,6 +50,27 @@ class _Pyramid(Transform):
     def depth(self, shape: Shape) -> int:
         deepest = (max(shape) - 1).bit_length()
         return min(self.levels or deepest, deepest)
+
+    def factors(self, shape: Shape, *, inverse: bool) -> list[Factor]:
+        """The transform of a small shape, as matrices to apply in turn."""
+        found = []
+        for _ in range(self.depth(shape)):
+            for axis in axes(self.ndim):
+                eye = torch.eye(shape[axis], dtype=torch.float64, device="cpu")
+                rows = (self.synthesis if inverse else self.analysis).apply(eye, -2)
+                order = _evens_first(eye, len(eye), False)
+                found.append((rows[:, order] if inverse else rows[order], axis, shape))
+            shape = tuple((n + 1) // 2 for n in shape)
+        return found[::-1] if inverse else found
+
+    def _transform(self, x: Tensor, *, inverse: bool) -> Tensor:
+        shape = self.signal_shape(x)
+        depth, bank = self.depth(shape), self.synthesis if inverse else self.analysis
+        if self.ndim == 2 and min(shape) >= _SHORTEST_IN_KERNEL and suits_linear_kernel(x):
+            from torchcs.kernels.pyramid import pyramid
+
+            return through_linear_kernel(lambda v: pyramid(v, bank, depth, inverse=inverse), x)
+        return self._merge(x, depth, bank, transposed=False) if inverse else self._split(x, depth)
 
     def _split(self, x: Tensor, depth: int) -> Tensor:
         if depth == 0:
@@ -75,11 +112,8 @@ class Wavelet(_Pyramid):
         low, high = orthogonal_filters(name)
         # The zeros place the taps as PyWavelets' "periodization" mode does.
         bank = FilterBank((0.0, *low[::-1]), (*high[::-1], 0.0), periodic=True)
-        super().__init__(bank, levels, ndim)
+        super().__init__(bank, bank.transpose(), levels, ndim)
         self.name = name
-
-    def inverse(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
-        return self.adjoint(c)
 
     def extra_repr(self) -> str:
         return f"{self.name!r}, {super().extra_repr()}"
@@ -97,29 +131,12 @@ class CDF97(_Pyramid):
     def __init__(self, *, levels: int | None = None, ndim: int = 2) -> None:
         filters = pywt.Wavelet("bior4.4")
         low, high = tuple(filters.dec_lo[1:]), tuple(filters.dec_hi[:9])
-        super().__init__(FilterBank(low, high, periodic=False), levels, ndim)
         dual_low, dual_high = filters.rec_lo[:9], filters.rec_hi[1:]
         # An output sample gathers low-pass values from even places and high-pass from odd ones.
         even = tuple((dual_low, dual_high)[j % 2][j] for j in range(9))
         odd = tuple((dual_high, dual_low)[j % 2][j] for j in range(9))
-        self.synthesis = FilterBank(even, odd, periodic=False)
-
-    def forward(self, x: Tensor, k: Index = 0) -> Tensor:
-        return self._lift(x, inverse=False) if self._liftable(x) else super().forward(x)
-
-    def inverse(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
-        if self._liftable(c):
-            return self._lift(c, inverse=True)
-        return self._merge(c, self.depth(self.signal_shape(c)), self.synthesis, transposed=False)
-
-    def _liftable(self, x: Tensor) -> bool:
-        return self.ndim == 2 and min(self.signal_shape(x)) >= 32 and suits_kernel(x)
-
-    def _lift(self, x: Tensor, *, inverse: bool) -> Tensor:
-        from torchcs.kernels.lifting import cdf97
-
-        depth = self.depth(self.signal_shape(x))
-        return torch.from_numpy(cdf97(x.detach().numpy(), depth, inverse=inverse))
+        analysis, synthesis = FilterBank(low, high, False), FilterBank(even, odd, False)
+        super().__init__(analysis, synthesis, levels, ndim)
 
 
 def orthogonal_filters(name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -1,0 +1,191 @@
+"""Cut, transform, shrink, transform back and join, in one pass over the pictures.
+
+A vector's worth of blocks goes through all of it while it is in the first-level cache.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from torchcs.kernels.compiling import kernel, routine
+from torchcs.kernels.fici import Settings, search_lanes
+from torchcs.kernels.grids import add_block, cut_block
+from torchcs.kernels.passes import run_passes
+from torchcs.kernels.shrinking import shrink_vectors
+from torchcs.kernels.sorting import network
+from torchcs.kernels.strips import into_lanes, out_of_lanes
+from torchcs.kernels.symbols import Pointer
+from torchcs.kernels.threads import in_parallel, team, workspace
+from torchcs.kernels.vectors import aligned, lanes, maximum, minimum, pointer, vectors
+
+Pair = tuple[int, int]
+_NO_SEARCH = Settings(0, 0, 0, 0).plain()
+
+
+class Tiling(NamedTuple):
+    """The blocks of a picture, and their transform."""
+
+    shape: Pair  # of a picture
+    grid: Pair  # the blocks down and across
+    size: Pair  # of a block
+    forward: int  # the number of passes that analyse; the rest synthesise
+    passes: np.ndarray
+    numbers: np.ndarray
+
+
+def shrink_blocks(
+    x: np.ndarray,
+    tiling: Tiling,
+    offsets: np.ndarray,
+    *,
+    exponent: float,
+    weights: np.ndarray,
+    low: np.ndarray | None = None,
+    high: np.ndarray | None = None,
+    found: np.ndarray | None = None,
+    search: Settings | None = None,
+) -> np.ndarray:
+    """The mean over the grids of the shrunk pictures.
+
+    A coefficient's threshold is its weight times its block's level. That level is what is `found`
+    for the block, but at most `high` and at least `low`.
+
+    Args:
+        x: The pictures.
+        tiling: Their blocks.
+        offsets: For each grid, how far above and to the left of the picture it starts.
+        exponent: Of the shrinkage.
+        weights: One for each coefficient of a block.
+        low: One in all, or one for each picture.
+        high: Likewise.
+        found: Pictures × grids × blocks down × blocks across. Without it, the level is `high`.
+        search: Fill `found` by a FICI search, in place of reading it.
+    """
+    out, area = np.empty(x.shape, x.dtype), len(weights)
+    space = workspace(team(x.size * len(offsets)), 3 * area + 8, x.dtype)
+    settings, pairs = (search.plain(), network(area)) if search else (_NO_SEARCH, network(1))
+    absent = weights[:0]
+    _block_shrinkage(
+        (x.ravel(), out.ravel(), *tiling[:2], offsets),
+        (*tiling[2:], weights, exponent, pairs, settings),
+        tuple([absent if levels is None else levels.ravel() for levels in (low, high, found)]),
+        space,
+    )
+    return out
+
+
+@routine
+def _shrink_lanes(
+    source: Pointer, target: Pointer, count: int, method: tuple, room: Pointer, shifts: int
+) -> None:
+    """Shrink `count` blocks that follow each other.
+
+    `room` starts with three vectors: the lanes' lowest, highest and found levels.
+    """
+    (rows, columns), forward, passes, numbers, weights, exponent, pairs, settings = method
+    size, levels = rows * columns, vectors(room)
+    strip = room + 3 * lanes(room)
+    c, spare = vectors(strip), vectors(strip) + size
+    into_lanes(source, size, count, size, strip)
+    run_passes(c, pointer(passes), forward, pointer(numbers), spare)
+    if settings[2]:
+        levels[2] = search_lanes(c, spare, size, pairs, settings)
+    level = maximum(minimum(levels[2], levels[1]), levels[0])
+    shrink_vectors(c, c, size, level, pointer(weights), 1, exponent, 1 / shifts)
+    run_passes(c, pointer(passes) + 6 * forward, len(passes) - forward, pointer(numbers), spare)
+    out_of_lanes(strip, target, size, count, size)
+
+
+@routine
+def _set_levels(room: Pointer, lane: int, levels: tuple, picture: int, block: int) -> None:
+    (low, high, found), n = levels, lanes(room)
+    room[lane] = pointer(low)[min(picture, len(low) - 1)] if len(low) else 0
+    room[n + lane] = pointer(high)[min(picture, len(high) - 1)] if len(high) else math.inf
+    room[2 * n + lane] = pointer(found)[block] if len(found) else room[n + lane]
+
+
+@routine
+def _stack_part(
+    part: int, parts: int, pictures: tuple, method: tuple, levels: tuple, space: np.ndarray
+) -> None:
+    """Each picture is one block, so there is nothing to cut or join."""
+    x, out, (height, width), _, _ = pictures
+    room, found, size = aligned(pointer(space) + part * space.shape[1]), levels[2], height * width
+    n, last = lanes(room), len(x) // size * (part + 1) // parts
+    for first in range(len(x) // size * part // parts, last, n):
+        count = min(n, last - first)
+        for lane in range(n):
+            block = min(first + lane, last - 1)
+            _set_levels(room, lane, levels, block, block)
+        _shrink_lanes(
+            pointer(x) + first * size, pointer(out) + first * size, count, method, room, 1
+        )
+        for lane in range(count if len(found) else 0):
+            pointer(found)[first + lane] = room[2 * n + lane]
+
+
+@routine
+def _next_block(at: tuple, grid: Pair, shifts: int) -> tuple:
+    """Blocks are taken in the order picture, row, grid, column: each pixel's sum has one order."""
+    picture, row, shift, column = at
+    if column + 1 < grid[1]:
+        return picture, row, shift, column + 1
+    if shift + 1 < shifts:
+        return picture, row, shift + 1, 0
+    return (picture, row + 1, 0, 0) if row + 1 < grid[0] else (picture + 1, 0, 0, 0)
+
+
+@routine
+def _grids_part(
+    part: int, parts: int, pictures: tuple, method: tuple, levels: tuple, space: np.ndarray
+) -> None:
+    """A thread writes only its own rows, and computes all blocks that reach into them."""
+    x, out, shape, grid, offsets = pictures
+    (height, width), size, found, shifts = shape, method[0], levels[2], len(offsets)
+    staged, area = aligned(pointer(space) + part * space.shape[1]), size[0] * size[1]
+    n, corners = lanes(staged), pointer(offsets)
+    room, bands = staged + n * area, len(x) // (height * width) * grid[0]
+    first, last = bands * part // parts, bands * (part + 1) // parts
+    own_start = first // grid[0] * height + min(first % grid[0] * size[0], height)
+    own_stop = last // grid[0] * height + min(last % grid[0] * size[0], height)
+    remaining = (last - first + (last % grid[0] > 0)) * shifts * grid[1]
+    at, cleared = (first // grid[0], first % grid[0], 0, 0), own_start
+    while remaining:
+        count, ahead = min(n, remaining), at
+        for lane in range(count):
+            picture, row, shift, column = ahead
+            top, left = (
+                row * size[0] - corners[2 * shift],
+                column * size[1] - corners[2 * shift + 1],
+            )
+            cut_block(
+                pointer(x) + picture * height * width, shape, top, left, staged + lane * area, size
+            )
+            block = ((picture * shifts + shift) * grid[0] + row) * grid[1] + column
+            _set_levels(room, lane, levels, picture, block)
+            ahead = _next_block(ahead, grid, shifts)
+        _shrink_lanes(staged, staged, count, method, room, shifts)
+        reached = min(picture * height + min((row + 1) * size[0], height), own_stop)
+        for i in range(cleared * width, reached * width):
+            pointer(out)[i] = 0
+        cleared, remaining = reached, remaining - count
+        for lane in range(count):
+            picture, row, shift, column = at
+            start, stop = max(own_start, picture * height), min(own_stop, (picture + 1) * height)
+            top = picture * height + row * size[0] - corners[2 * shift] - start
+            left, band = column * size[1] - corners[2 * shift + 1], pointer(out) + start * width
+            add_block(staged + lane * area, size, band, (stop - start, width), top, left)
+            if len(found):
+                block = ((picture * shifts + shift) * grid[0] + row) * grid[1] + column
+                pointer(found)[block] = room[2 * n + lane]
+            at = _next_block(at, grid, shifts)
+
+
+@kernel
+def _block_shrinkage(pictures: tuple, method: tuple, levels: tuple, space: np.ndarray) -> None:
+    (height, width), grid, offsets = pictures[2:]
+    if height == method[0][0] and width == method[0][1] and grid[0] * grid[1] * len(offsets) == 1:
+        in_parallel(_stack_part, len(space), (pictures, method, levels, space))
+    else:
+        in_parallel(_grids_part, len(space), (pictures, method, levels, space))

@@ -1,0 +1,96 @@
+"""Kernels run on torch's own OpenMP threads.
+
+A pool of Numba's would compete with those threads, which spin for a while after each torch
+operation. Its layers are also unsafe either after a fork or when called from two threads.
+"""
+
+import ctypes
+import os
+from typing import Any
+
+import numpy as np
+import torch
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from torchcs import kernels
+from torchcs.kernels.compiling import without_literals
+from torchcs.kernels.vectors import BYTES
+
+GRAIN = 2**13  # a thread is worth waking for this many numbers
+_RUNTIME = ("GOMP_parallel", "omp_get_thread_num", "omp_get_num_threads")
+
+
+def _link() -> bool:
+    """Tell the compiler where torch's OpenMP is, if it has one with the GNU interface."""
+    try:
+        library = ctypes.CDLL(torch._C.__file__)
+        found = [ctypes.cast(getattr(library, name), ctypes.c_void_p).value for name in _RUNTIME]
+    except (OSError, AttributeError):
+        found = []
+    for i, name in enumerate(_RUNTIME):
+        binding.add_symbol(f"torchcs_{name}", found[i] if found else 1)  # never called if absent
+    return bool(found)
+
+
+_linked = _link()
+
+
+def team(work: int) -> int:
+    """The number of threads for an operation on so many numbers."""
+    # OpenMP's threads do not survive a fork, and waiting for them would hang.
+    if not _linked or os.getpid() != kernels.PROCESS:
+        return 1
+    return max(1, min(torch.get_num_threads(), work // GRAIN))
+
+
+def workspace(threads: int, vectors: int, dtype: np.dtype) -> np.ndarray:
+    """A row for each thread, with room for so many vectors after it is aligned."""
+    return np.empty((threads, (vectors * BYTES + 128) // dtype.itemsize), dtype)
+
+
+@intrinsic
+def in_parallel(typing: Any, task: Any, threads: Any, arguments: Any) -> Any:
+    """Call the routine `task(part, parts, *arguments)` once on each of at most `threads`."""
+    arguments = without_literals(arguments)
+    call = task.get_call_type(typing, (types.intp, types.intp, *arguments), {})
+    void, word, address = ir.VoidType(), ir.IntType(32), cgutils.voidptr_t
+
+    def runtime(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Value) -> ir.Value:
+        kind = ir.FunctionType(result, [value.type for value in values])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"torchcs_{name}"), values
+        )
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
+        _, count, packed = values
+
+        def run(builder: ir.IRBuilder, part: ir.Value, parts: ir.Value, packed: ir.Value) -> None:
+            given = [part, parts, *cgutils.unpack_tuple(builder, packed)]
+            context.get_function(task, call)(builder, given)
+
+        name = builder.module.get_unique_name("worker")
+        worker = ir.Function(builder.module, ir.FunctionType(void, [address]), name)
+        worker.linkage = "internal"
+        inside = ir.IRBuilder(worker.append_basic_block())
+        part, parts = (inside.sext(runtime(inside, n, word), count.type) for n in _RUNTIME[1:])
+        run(
+            inside,
+            part,
+            parts,
+            inside.load(inside.bitcast(worker.args[0], packed.type.as_pointer())),
+        )
+        inside.ret_void()
+
+        shared = builder.bitcast(cgutils.alloca_once_value(builder, packed), address)
+        with builder.if_else(builder.icmp_signed(">", count, count.type(1))) as (several, one):
+            with several:
+                start = builder.bitcast(worker, address), shared, builder.trunc(count, word)
+                runtime(builder, _RUNTIME[0], void, *start, word(0))
+            with one:
+                run(builder, count.type(0), count.type(1), packed)
+        return context.get_dummy_value()
+
+    return types.none(task, types.intp, arguments), lower
