@@ -75,13 +75,22 @@ def spread(value: Tensor, like: Tensor) -> Tensor:
 
 def inner(a: Tensor, b: Tensor, ndim: int) -> Tensor:
     """Re⟨a, b⟩ over the last `ndim` axes."""
-    product = a.conj() * b
-    return (product.real if product.is_complex() else product).sum(axes(ndim))
+    terms = a.conj() * b
+    return (terms.real if terms.is_complex() else terms).sum(axes(ndim))
 
 
 def length(x: Tensor, ndim: int) -> Tensor:
     """The Euclidean norm over the last `ndim` axes; its gradient at zero is zero."""
     return torch.linalg.vector_norm(x, dim=axes(ndim))
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """a @ b in their own precision: under autocast, bfloat16 would cost a grey level."""
+    device = "cpu" if a.is_meta else a.device.type
+    if not torch.is_autocast_enabled(device):
+        return a @ b
+    with torch.autocast(device, enabled=False):
+        return a @ b
 
 
 def divide(a: Tensor, b: Tensor) -> Tensor:

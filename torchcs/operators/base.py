@@ -10,7 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from torchcs.linalg import conjugate_gradients, spectral_bound
-from torchcs.tensors import Shape, as_float, as_tensor, is_concrete, real_dtype, show, spread
+from torchcs.tensors import (
+    Shape,
+    as_float,
+    as_tensor,
+    broadcast,
+    is_concrete,
+    real_dtype,
+    show,
+    spread,
+)
 
 
 class Operator(nn.Module):
@@ -95,7 +104,7 @@ class Operator(nn.Module):
     def batch_shape(self) -> Shape:
         """The batch axes of whatever differs per sample."""
         shapes = [getattr(self, name).shape[:-ndim] for name, ndim in self.per_sample.items()]
-        return tuple(torch.broadcast_shapes(*shapes, *(o.batch_shape for o in self._operands())))
+        return broadcast(*shapes, *(o.batch_shape for o in self._operands()))
 
     def map_samples(self, change: Callable[[Tensor, int], Tensor]) -> Self:
         """A copy in which each per-sample tensor is `change(tensor, axes of one sample)`."""

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchcs.operators.base import Operator, checked_values, matching
 from torchcs.operators.masks import generator
 from torchcs.parts import count
-from torchcs.tensors import Shape, as_float, as_shape, as_tensor, divide, show, spread
+from torchcs.tensors import Shape, as_float, as_shape, as_tensor, divide, product, show, spread
 from torchcs.transforms.blocks import merge, pad_to_blocks, split
 
 _LARGEST_FACTORED = 4096  # with more rows and columns than this, factoring costs more than solving
@@ -162,11 +162,9 @@ def _times(matrix: Tensor, x: Tensor) -> Tensor:
     if x.is_complex() and not matrix.is_complex():
         return torch.complex(_times(matrix, x.real), _times(matrix, x.imag))
     x = x.to(matrix.dtype)
-    # Autocast must not lower the data step: the residual is a difference of near-equal values.
-    with torch.autocast("cpu" if x.is_meta else x.device.type, enabled=False):
-        if matrix.is_sparse:
-            return (matrix @ x.reshape(-1, x.shape[-1]).T).T.reshape(*x.shape[:-1], len(matrix))
-        return x @ matrix.mT if matrix.ndim == 2 else (matrix @ x[..., None])[..., 0]
+    if matrix.is_sparse:
+        return product(matrix, x.reshape(-1, x.shape[-1]).T).T.reshape(*x.shape[:-1], len(matrix))
+    return product(x, matrix.mT) if matrix.ndim == 2 else product(matrix, x[..., None])[..., 0]
 
 
 def _solve(owner: Operator, name: str, matrix: Tensor, r: Tensor, damping: Tensor | None) -> Tensor:

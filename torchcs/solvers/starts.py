@@ -40,8 +40,9 @@ def smooth(problem: Problem) -> Tensor:
 
     # Of all that Φ cannot see, add what makes the differences between neighbours least.
     pull = unseen(_laplacian(x, problem.ndim))
+    # The ridge keeps rounding errors from growing where the map is singular.
     change = conjugate_gradients(
-        lambda v: unseen(_laplacian(unseen(v), problem.ndim)), pull, problem.ndim
+        lambda v: unseen(_laplacian(unseen(v), problem.ndim)) + 1e-4 * v, pull, problem.ndim
     )
     return x - unseen(change)
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Part
-from torchcs.tensors import Index, Shape, show
+from torchcs.tensors import Index, Shape, product, show
 
 _LARGEST_MATRIX = 2**26
 
@@ -104,5 +104,5 @@ def along(matrix: Tensor, x: Tensor, axis: int) -> Tensor:
     """Apply a matrix along one (negative) axis."""
     matrix = matrix.to(x.dtype)
     if axis == -2 and x.shape[-1] >= 32:
-        return matrix @ x
-    return (x.movedim(axis, -1) @ matrix.mT).movedim(-1, axis)
+        return product(matrix, x)
+    return product(x.movedim(axis, -1), matrix.mT).movedim(-1, axis)

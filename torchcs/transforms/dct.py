@@ -10,6 +10,7 @@ from torchcs.tensors import (
     Shape,
     as_float,
     axes,
+    product,
     suits_linear_kernel,
     table,
     through_linear_kernel,
@@ -45,7 +46,7 @@ class DCT(Transform):
         shape, x = self.signal_shape(x), as_float(x)
         if math.prod(shape) <= _LARGEST_KRONECKER:
             matrix = _kronecker(x, shape).to(x.dtype)
-            return (x.flatten(-self.ndim) @ (matrix if inverse else matrix.T)).reshape(x.shape)
+            return product(x.flatten(-self.ndim), matrix if inverse else matrix.T).reshape(x.shape)
         if self.ndim == 2 and min(shape) >= _SHORTEST_IN_KERNEL and suits_linear_kernel(x):
             from torchcs.kernels import cosine
 
