@@ -79,7 +79,7 @@ def paper_solver(method: str, options: Options) -> Solver:
 
 def _fici_twist(transform: Transform, kind: _Kind, options: Options) -> Solver:
     if kind.picture:
-        stop = options.stop(Stop(1000, 1e-3, "mean", every=10))
+        stop = options.stop(Stop(1000, 1e-2, "mean", every=40))
         prior = Prior(transform, Soft(), FICI())
         return TwIST(prior, alpha=1, beta=1.7, safeguard=False, stop=stop, start=_start(kind))
     # On a sparse signal FICI cuts too low at first, and the papers' α and β then barely move.

@@ -39,7 +39,7 @@ class Reweighted(Rule):
         rounds: int = 9,
         start: float = 0.2,
         end: float = 1e-3,
-        strength: float = 2.5,
+        strength: float = 4.5,
     ) -> None:
         super().__init__()
         self.weighting, self.exponent = choice("weighting", weighting, WEIGHTINGS), exponent
