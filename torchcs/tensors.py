@@ -19,6 +19,7 @@ Shape = tuple[int, ...]
 Index = int | Tensor
 
 _PLAIN = (Tensor, torch.nn.Parameter)
+_is_wrapped = torch._C._functorch.is_functorch_wrapped_tensor
 
 
 def as_tensor(value: Any) -> Tensor:
@@ -71,6 +72,25 @@ def spread(value: Tensor, like: Tensor) -> Tensor:
     if value.ndim in (0, like.ndim):
         return value
     return value.reshape(*value.shape, *(1,) * (like.ndim - value.ndim))
+
+
+def extrapolate(x: Tensor, previous: Tensor, momentum: Tensor | float) -> Tensor:
+    """x + momentum · (x − previous), in one pass over the memory."""
+    if isinstance(momentum, Tensor):
+        momentum = spread(momentum, x).to(x.dtype)
+    return torch.lerp(x, previous if previous.dtype == x.dtype else previous.to(x.dtype), -momentum)
+
+
+def combine(*terms: tuple[Tensor | float, Tensor]) -> Tensor:
+    """Σ weight · tensor, in one pass for each term whose weight is not a plain zero."""
+    (weight, x), *others = terms[::-1]
+    total = weight * x
+    for weight, x in others:
+        if isinstance(weight, Tensor):
+            total = torch.addcmul(total, weight, x)
+        elif weight != 0:
+            total = total.add(x, alpha=weight)
+    return total
 
 
 def inner(a: Tensor, b: Tensor, ndim: int) -> Tensor:
@@ -135,28 +155,47 @@ def is_concrete(x: Tensor) -> bool:
         not torch.compiler.is_compiling()
         and type(x) in _PLAIN
         and not x.is_meta
-        and not torch._C._functorch.is_functorch_wrapped_tensor(x)
+        and not _is_wrapped(x)
     )
 
 
 def suits_kernel(x: Tensor, *others: Tensor | float | None) -> bool:
     """Whether a compiled CPU kernel may stand in for torch operations on these values."""
-    if not (
+    return (
         is_concrete(x)
         and x.is_cpu
         and x.dtype in (torch.float32, torch.float64)
         and x.numel() > 0
         and kernels.enabled()
         and not _recorded()
-    ):
-        return False
-    tracking = torch.is_grad_enabled()
-    for value in others:
+        and not needs_torch(x, *others)
+    )
+
+
+def needs_torch(*values: Tensor | float | None) -> bool:
+    """Whether a gradient is to reach any of these, or any is more than plain numbers."""
+    for value in values:
         if isinstance(value, Tensor) and (
-            not is_concrete(value) or (tracking and value.requires_grad)
+            type(value) not in _PLAIN
+            or (value.requires_grad and torch.is_grad_enabled())
+            or _is_wrapped(value)
         ):
-            return False
-    return not (tracking and x.requires_grad)
+            return True
+    return False
+
+
+def as_array(value: Tensor | float, dtype: np.dtype) -> np.ndarray:
+    """For a kernel."""
+    return np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else value, dtype)
+
+
+def as_number(value: Any) -> Any:
+    """A CPU tensor without axes as a float if nothing is lost, as arithmetic on it is slow."""
+    return (
+        float(value)
+        if isinstance(value, Tensor) and suits_kernel(value) and not value.ndim
+        else value
+    )
 
 
 def _recorded() -> bool:

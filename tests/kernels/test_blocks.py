@@ -15,9 +15,9 @@ from torchcs.transforms import CDF97, DCT, Blocks, Wavelet
 @pytest.fixture
 def calls(monkeypatch):
     """Counts the kernel's calls, so that no test compares torch with itself."""
-    made, original = [], blocks.shrink_blocks
+    made, original = [], blocks._block_shrinkage
     monkeypatch.setattr(
-        blocks, "shrink_blocks", lambda *a, **k: made.append(1) or original(*a, **k)
+        blocks, "_block_shrinkage", lambda *a, **k: made.append(1) or original(*a, **k)
     )
     return made
 

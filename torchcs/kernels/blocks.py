@@ -4,7 +4,7 @@ A vector's worth of blocks goes through all of it while it is in the first-level
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from torchcs.kernels.threads import in_parallel, team, workspace
 from torchcs.kernels.vectors import aligned, lanes, maximum, minimum, pointer, vectors
 
 Pair = tuple[int, int]
-_NO_SEARCH = Settings(0, 0, 0, 0).plain()
 
 
 class Tiling(NamedTuple):
@@ -34,45 +33,58 @@ class Tiling(NamedTuple):
     numbers: np.ndarray
 
 
-def shrink_blocks(
-    x: np.ndarray,
-    tiling: Tiling,
-    offsets: np.ndarray,
-    *,
-    exponent: float,
-    weights: np.ndarray,
-    low: np.ndarray | None = None,
-    high: np.ndarray | None = None,
-    found: np.ndarray | None = None,
-    search: Settings | None = None,
-) -> np.ndarray:
-    """The mean over the grids of the shrunk pictures.
+class BlockShrinkage:
+    """Shrinks so many `pixels` at each call, on `shifts` grids. It serves one caller at a time."""
 
-    A coefficient's threshold is its weight times its block's level. That level is what is `found`
-    for the block, but at most `high` and at least `low`.
+    def __init__(self, tiling: Tiling, pixels: int, shifts: int) -> None:
+        area, self.dtype = math.prod(tiling.size), tiling.numbers.dtype
+        self.geometry, self.transform = tiling[:2], tiling[2:]
+        self.space = workspace(team(pixels * shifts), 3 * area + 8, self.dtype)
+        self.absent, self.no_search = tiling.numbers[:0], (network(1), Settings(0, 0, 0, 0).plain())
 
-    Args:
-        x: The pictures.
-        tiling: Their blocks.
-        offsets: For each grid, how far above and to the left of the picture it starts.
-        exponent: Of the shrinkage.
-        weights: One for each coefficient of a block.
-        low: One in all, or one for each picture.
-        high: Likewise.
-        found: Pictures × grids × blocks down × blocks across. Without it, the level is `high`.
-        search: Fill `found` by a FICI search, in place of reading it.
-    """
-    out, area = np.empty(x.shape, x.dtype), len(weights)
-    space = workspace(team(x.size * len(offsets)), 3 * area + 8, x.dtype)
-    settings, pairs = (search.plain(), network(area)) if search else (_NO_SEARCH, network(1))
-    absent = weights[:0]
-    _block_shrinkage(
-        (x.ravel(), out.ravel(), *tiling[:2], offsets),
-        (*tiling[2:], weights, exponent, pairs, settings),
-        tuple([absent if levels is None else levels.ravel() for levels in (low, high, found)]),
-        space,
-    )
-    return out
+    def __call__(
+        self,
+        x: np.ndarray,
+        offsets: np.ndarray,
+        exponent: float,
+        weights: np.ndarray,
+        low: np.ndarray | None = None,
+        high: np.ndarray | None = None,
+        found: np.ndarray | None = None,
+        search: Settings | None = None,
+    ) -> np.ndarray:
+        """The mean over the grids of the shrunk pictures.
+
+        A coefficient's threshold is its weight times its block's level. That level is what is
+        `found` for the block, but at most `high` and at least `low`.
+
+        Args:
+            x: The pictures.
+            offsets: For each grid, how far above and to the left of the picture it starts.
+            exponent: Of the shrinkage.
+            weights: One for each coefficient of a block.
+            low: A vector with one value in all, or one for each picture.
+            high: Likewise.
+            found: Pictures × grids × blocks down × blocks across. Without it the level is `high`.
+            search: Fill `found` by a FICI search, in place of reading it.
+        """
+        out, absent = np.empty(x.shape, self.dtype), self.absent
+        rule = self.no_search if search is None else (network(len(weights)), search.plain())
+        _block_shrinkage(
+            x.ravel(),
+            out.ravel(),
+            *self.geometry,
+            offsets,
+            *self.transform,
+            weights,
+            exponent,
+            *rule,
+            absent if low is None else low,
+            absent if high is None else high,
+            absent if found is None else found.ravel(),
+            self.space,
+        )
+        return out
 
 
 @routine
@@ -183,7 +195,13 @@ def _grids_part(
 
 
 @kernel
-def _block_shrinkage(pictures: tuple, method: tuple, levels: tuple, space: np.ndarray) -> None:
+def _block_shrinkage(*arguments: Any) -> None:
+    pictures, method, levels, space = (
+        arguments[:5],
+        arguments[5:13],
+        arguments[13:16],
+        arguments[16],
+    )
     (height, width), grid, offsets = pictures[2:]
     if height == method[0][0] and width == method[0][1] and grid[0] * grid[1] * len(offsets) == 1:
         in_parallel(_stack_part, len(space), (pictures, method, levels, space))

@@ -43,4 +43,14 @@ class Inpainting(Operator):
     def _weights(self, like: Tensor) -> Tensor:
         if not is_concrete(like):
             return self.known.to(like.dtype)
-        return self.cached("weights", like, lambda: self.known.to(like.dtype))
+        # Quicker than `cached`, which would take as long as the operation itself.
+        known = self._buffers.get("known")
+        known = self.known if known is None else known
+        stamp = like.dtype, 0 if known.is_inference() else known._version
+        kept = self._cache.get("weights")
+        if kept is None or kept[0] is not known or kept[1][0] != stamp:
+            with torch.inference_mode(False):
+                kept = known, (stamp, known.to(like.dtype))
+            if is_concrete(kept[1][1]):
+                self._cache["weights"] = kept
+        return kept[1][1]

@@ -10,7 +10,7 @@ from torchcs.solvers.base import Solver
 from torchcs.solvers.prior import Prior
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop
-from torchcs.tensors import Index, inner, spread
+from torchcs.tensors import Index, as_number, extrapolate, inner
 from torchcs.thresholds import Power
 
 
@@ -61,6 +61,8 @@ class FISTA(Solver[FISTAState]):
 
     def init(self, problem: Problem, x: Tensor) -> FISTAState:
         one = problem.step.new_ones(())
+        if self.restart == "never" and self._compiled is None:
+            one = as_number(one)  # all samples share ζ for good
         return FISTAState(x, x, one, one, self.prior.init(problem, x))
 
     def step(self, problem: Problem, state: FISTAState, k: Index) -> FISTAState:
@@ -69,19 +71,18 @@ class FISTA(Solver[FISTAState]):
             problem, self._descend(problem, state.ahead, gain), state.memory, k, gain
         )
         if self.momentum is None:
-            zeta = (self.p(k) + (self.q(k) + self.r(k) * fade * zeta**2).sqrt()) / 2
+            zeta = (self.p(k) + (self.q(k) + self.r(k) * fade * zeta**2) ** 0.5) / 2
             momentum = (state.zeta - 1) / zeta
         else:
-            momentum = self.momentum(k) * torch.ones_like(zeta)
-        change = x - state.x
+            momentum = self.momentum(k)
         if self.restart != "never":
-            uphill = inner(state.ahead - x, change, problem.ndim) > 0
-            momentum, again = torch.where(uphill, 0, momentum), uphill
+            uphill = inner(state.ahead - x, x - state.x, problem.ndim) > 0
+            momentum, again = momentum * (~uphill).to(problem.step.dtype), uphill
             if self.restart == "rada" and self.momentum is None:
                 fade = torch.where(uphill, self.xi * fade, fade)
                 again = uphill & (self.r(k) * fade < 3.99)
             zeta = torch.where(again, 1, zeta)
-        return FISTAState(x, torch.addcmul(x, spread(momentum, x), change), zeta, fade, memory)
+        return FISTAState(x, extrapolate(x, state.x, momentum), zeta, fade, memory)
 
     def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
         gain, memory = self.gain(k), self.prior.init(problem, x)

@@ -9,7 +9,7 @@ from torchcs.solvers.base import Solver
 from torchcs.solvers.prior import Prior
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop
-from torchcs.tensors import Index
+from torchcs.tensors import Index, extrapolate
 
 
 class InertialState(NamedTuple):
@@ -48,7 +48,7 @@ class Inertial(Solver[InertialState]):
     def step(self, problem: Problem, state: InertialState, k: Index) -> InertialState:
         z, _, memory = self.prior(problem, state.ahead, state.memory, k)
         x = self._fit(problem, z, k)
-        return InertialState(x, x + self.momentum(k) * (x - state.x), memory)
+        return InertialState(x, extrapolate(x, state.x, self.momentum(k)), memory)
 
     def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
         return self._fit(problem, self.prior(problem, x, self.prior.init(problem, x), k).x, k)

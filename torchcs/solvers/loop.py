@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from torchcs.solvers.fused import choosing_once
+from torchcs.solvers.portions import portion, portions, rearranged
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop, Window
 from torchcs.tensors import Shape, is_concrete, spread
@@ -45,15 +47,15 @@ class _Batch:
         return x, stopped
 
     def drop_finished(self, problem: Problem, run: _Run) -> tuple[Problem, _Run]:
-        batch, running = problem.batch, (run.stopped == 0).flatten().nonzero()[:, 0]
+        running = (run.stopped == 0).flatten().nonzero()[:, 0]
         self.kept = [t.flatten(0, len(self.shape) - 1) for t in self.whole(run)]
         self.active = running if self.active is None else self.active[running]
+        last = len(problem.batch) - 1
 
         def pick(t: Tensor) -> Tensor:
-            return t.flatten(0, len(batch) - 1).index_select(0, running) if t.ndim else t
+            return t.flatten(0, last).index_select(0, running)
 
-        problem = problem.map_samples(lambda t, n: pick(t.expand(*batch, *t.shape[t.ndim - n :])))
-        state, window = (type(part)(*map(pick, part)) for part in (run.state, run.window))
+        problem, state, window = rearranged(pick, problem, run.state, run.window)
         return problem, _Run(state, window, pick(run.x), pick(run.stopped))
 
 
@@ -71,19 +73,43 @@ def iterate(
 
     No sample stops before the iteration `earliest`.
     """
+    if not (is_concrete(state.x) and state.x.is_cpu):
+        return _iterate(step, problem, state, stop, earliest, checkpointed, watch)
+    with choosing_once():
+        if watch is not None or (size := portion(problem, state.x)) is None:
+            return _iterate(step, problem, state, stop, earliest, checkpointed, watch)
+        results = [
+            _iterate(step, *part, stop, earliest, checkpointed, None)
+            for part in portions(problem, state, size)
+        ]
+    x, stopped = (torch.cat(r).unflatten(0, problem.batch) for r in zip(*results, strict=True))
+    return x, stopped
+
+
+def _iterate(
+    step: Step,
+    problem: Problem,
+    state: Any,
+    stop: Stop,
+    earliest: int,
+    checkpointed: bool,
+    watch: Watcher | None,
+) -> tuple[Tensor, Tensor]:
     x = state.x
     run = _Run(
         state, stop.init(x), x, torch.zeros(problem.batch, dtype=torch.long, device=x.device)
     )
     batch, reading = _Batch(problem.batch), stop.tolerance is not None and is_concrete(x)
     stride = math.isqrt(stop.iterations) if checkpointed else reading_stride(x.device)
-    finished, seen = 0, run.stopped
+    if not (checkpointed or reading or watch is not None):
+        stride = stop.iterations
+    finished, seen, ndim = 0, run.stopped, problem.ndim
 
     def advance(problem: Problem, run: _Run, ks: range, hold: bool) -> tuple[_Run, list[_Run]]:
         trail = []
         for k in ks:
             state = step(problem, run.state, k)
-            window, met = stop.check(run.window, run.state.x, state.x, problem.ndim, k)
+            window, met = stop.check(run.window, run.state.x, state.x, ndim, k)
             x, stopped = state.x, run.stopped
             if hold:
                 x = torch.where(spread(stopped == 0, x), x, run.x)

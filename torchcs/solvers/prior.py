@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Part
-from torchcs.solvers.fused import shrink_blocks, shrink_coefficients
+from torchcs.solvers.fused import block_kernel, shrink_coefficients
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, axes, length, power
 from torchcs.thresholds import Falling, Rule, Shrinkage, Soft
@@ -67,9 +67,10 @@ class Prior(Part):
         self, problem: Problem, x: Tensor, memory: Tensor, k: Index, gain: Tensor | float = 1.0
     ) -> Shrunk:
         """Shrink x in iteration `k`, after a step of `gain` · τ."""
+        plain = type(self) is Prior and isinstance(k, int)
+        if plain and (kernel := block_kernel(self, problem, x, memory, gain)) is not None:
+            return Shrunk(*kernel(x, memory, int(k), gain))
         context = self.context(problem, x, gain)
-        if type(self) is Prior and (fused := shrink_blocks(self, context, memory, k)) is not None:
-            return Shrunk(*fused)
         c = self.transform(x, k)
         threshold, memory = self.threshold(c, context, memory, k)
         shrunk = self.transform.inverse(self.shrink(c, threshold, x, k), x.shape, k)

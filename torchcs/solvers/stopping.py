@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from torchcs.parts import choice, count
@@ -47,13 +46,14 @@ class Stop:
         zero = x.new_zeros(())
         return Window(zero, zero)
 
-    @torch.no_grad()
     def check(
         self, window: Window, old: Tensor, new: Tensor, ndim: int, k: int
     ) -> tuple[Window, Tensor | None]:
         """Which samples meet the rule after iteration `k`; None where it is not applied."""
         if self.tolerance is None:
             return window, None
+        if new.requires_grad or old.requires_grad:
+            old, new = old.detach(), new.detach()
         if self.rule == "mean":
             window = Window(window.total + new, window.previous)
         if (k + 1) % self.every:

@@ -10,7 +10,7 @@ from torchcs.solvers.base import Solver
 from torchcs.solvers.prior import Prior
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop
-from torchcs.tensors import Index, spread
+from torchcs.tensors import Index, combine, spread
 
 
 class TwISTState(NamedTuple):
@@ -51,7 +51,7 @@ class TwIST(Solver[TwISTState]):
         shrunk = self.prior(problem, problem.descend(state.x, gain), state.memory, k, gain)
         if isinstance(k, int) and k == 0:
             return TwISTState(shrunk.x, state.x, shrunk.memory)
-        x = (1 - alpha) * state.previous + (alpha - beta) * state.x + beta * shrunk.x
+        x = combine((1 - alpha, state.previous), (alpha - beta, state.x), (beta, shrunk.x))
         if self.safeguard:
             new, old = (self._objective(problem, v, shrunk.threshold, k) for v in (x, state.x))
             x = torch.where(spread(new <= old, x), x, shrunk.x)
