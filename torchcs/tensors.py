@@ -184,6 +184,11 @@ def needs_torch(*values: Tensor | float | None) -> bool:
     return False
 
 
+def array_type(x: Tensor) -> np.dtype:
+    """NumPy's type for a tensor that suits a kernel."""
+    return np.dtype(np.float32 if x.dtype == torch.float32 else np.float64)
+
+
 def as_array(value: Tensor | float, dtype: np.dtype) -> np.ndarray:
     """For a kernel."""
     return np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else value, dtype)
@@ -205,18 +210,6 @@ def _recorded() -> bool:
         or torch._C._get_tracing_state()
         or torch.autograd.forward_ad._current_level >= 0
     )
-
-
-def suits_linear_kernel(x: Tensor) -> bool:
-    return is_concrete(x) and suits_kernel(x.real if x.is_complex() else x)
-
-
-def through_linear_kernel(kernel: Callable[[np.ndarray], np.ndarray], x: Tensor) -> Tensor:
-    """Apply a real linear kernel to real or complex pictures."""
-    values = x.numpy(force=True)
-    if not x.is_complex():
-        return torch.from_numpy(kernel(values))
-    return torch.complex(*torch.from_numpy(kernel(np.stack([values.real, values.imag]))))
 
 
 def table(build: Callable[..., Tensor]) -> Callable[..., Tensor]:

@@ -25,9 +25,13 @@ def noise(shape, dtype="f8"):
 def test_dct_equals_scipy(threads, shape, dtype, tolerance):
     x = noise(shape, dtype)
     assert cosine.serves(shape[-2:])
-    for inverse, reference in ((False, scipy.fft.dctn), (True, scipy.fft.idctn)):
+    kernel = cosine.Cosine(shape, x.dtype)
+    for apply, reference in (
+        (kernel.analyse, scipy.fft.dctn),
+        (kernel.synthesise, scipy.fft.idctn),
+    ):
         expected = reference(x, axes=(-2, -1), norm="ortho")
-        np.testing.assert_allclose(cosine.dct(x, inverse=inverse), expected, atol=tolerance)
+        np.testing.assert_allclose(apply(x), expected, atol=tolerance)
 
 
 def test_dct_leaves_other_sizes_to_torch():
@@ -35,7 +39,7 @@ def test_dct_leaves_other_sizes_to_torch():
 
 
 @PRECISIONS
-@pytest.mark.parametrize("shape", [(1, 9), (2, 2), (17, 23), (2, 64, 96), (3, 131, 70)])
+@pytest.mark.parametrize("shape", [(1, 19), (2, 16), (17, 23), (2, 64, 96), (3, 131, 70)])
 @pytest.mark.parametrize(
     "wavelet", [CDF97(), CDF97(levels=2), Wavelet("haar"), Wavelet("sym8")], ids=repr
 )
@@ -43,12 +47,9 @@ def test_pyramid(threads, wavelet, shape, dtype, tolerance):
     x, depth = noise(shape, dtype), wavelet.depth(shape[-2:])
     with kernels.disabled():
         split, merged = wavelet(torch.from_numpy(x)), wavelet.inverse(torch.from_numpy(x))
-    for inverse, bank, expected in (
-        (False, wavelet.analysis, split),
-        (True, wavelet.synthesis, merged),
-    ):
-        actual = pyramid.pyramid(x, bank, depth, inverse=inverse)
-        np.testing.assert_allclose(actual, expected, atol=tolerance)
+    kernel = pyramid.Pyramid(shape, x.dtype, wavelet.analysis, wavelet.synthesis, depth)
+    np.testing.assert_allclose(kernel.analyse(x), split, atol=tolerance)
+    np.testing.assert_allclose(kernel.synthesise(x), merged, atol=tolerance)
 
 
 @pytest.mark.parametrize("transform", [DCT(), CDF97(), Wavelet()], ids=repr)
@@ -90,14 +91,14 @@ def test_fici(threads, settings, n):
     with kernels.disabled():
         rule = FICI(gamma, overlap=overlap, regions=regions, floor=floor)
         expected = rule.search(torch.from_numpy(c))
-    np.testing.assert_allclose(fici.thresholds(c, fici.Settings(*settings)), expected, rtol=1e-12)
+    np.testing.assert_allclose(fici.thresholds(c, rule.settings(0)), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("n", [64, 5000])
 def test_fici_passes_on_what_is_not_finite(n):
     c = noise((3, n))
     c[0, 5], c[1, -1] = np.nan, -np.inf
-    found = fici.thresholds(c, fici.Settings(1.1, 0, 3, 1.2e-4))
+    found = fici.thresholds(c, FICI().settings(0))
     assert np.isfinite(found).tolist() == [False, False, True]
 
 
@@ -107,4 +108,4 @@ def test_fici_in_single_precision(n):
     with kernels.disabled():
         expected = FICI().search(torch.from_numpy(c)).numpy()
     # Rounding can move the end of a region by a place.
-    assert np.isclose(fici.thresholds(c, fici.Settings(1.1, 0, 3, 1.2e-4)), expected).mean() > 0.97
+    assert np.isclose(fici.thresholds(c, FICI().settings(0)), expected).mean() > 0.97

@@ -16,8 +16,8 @@ from torchcs.kernels.shrinking import shrink_vectors
 from torchcs.kernels.sorting import network
 from torchcs.kernels.strips import into_lanes, out_of_lanes
 from torchcs.kernels.symbols import Pointer
-from torchcs.kernels.threads import in_parallel, team, workspace
-from torchcs.kernels.vectors import aligned, lanes, maximum, minimum, pointer, vectors
+from torchcs.kernels.threads import in_parallel, own_room, team, workspace
+from torchcs.kernels.vectors import lanes, maximum, minimum, pointer, vectors
 
 Pair = tuple[int, int]
 
@@ -40,7 +40,7 @@ class BlockShrinkage:
         area, self.dtype = math.prod(tiling.size), tiling.numbers.dtype
         self.geometry, self.transform = tiling[:2], tiling[2:]
         self.space = workspace(team(pixels * shifts), 3 * area + 8, self.dtype)
-        self.absent, self.no_search = tiling.numbers[:0], (network(1), Settings(0, 0, 0, 0).plain())
+        self.absent, self.no_search = tiling.numbers[:0], (network(1), (0.0,) * 4)
 
     def __call__(
         self,
@@ -69,7 +69,7 @@ class BlockShrinkage:
             search: Fill `found` by a FICI search, in place of reading it.
         """
         out, absent = np.empty(x.shape, self.dtype), self.absent
-        rule = self.no_search if search is None else (network(len(weights)), search.plain())
+        rule = self.no_search if search is None else (network(len(weights)), search)
         _block_shrinkage(
             x.ravel(),
             out.ravel(),
@@ -123,7 +123,7 @@ def _stack_part(
 ) -> None:
     """Each picture is one block, so there is nothing to cut or join."""
     x, out, (height, width), _, _ = pictures
-    room, found, size = aligned(pointer(space) + part * space.shape[1]), levels[2], height * width
+    room, found, size = own_room(space, part), levels[2], height * width
     n, last = lanes(room), len(x) // size * (part + 1) // parts
     for first in range(len(x) // size * part // parts, last, n):
         count = min(n, last - first)
@@ -155,7 +155,7 @@ def _grids_part(
     """A thread writes only its own rows, and computes all blocks that reach into them."""
     x, out, shape, grid, offsets = pictures
     (height, width), size, found, shifts = shape, method[0], levels[2], len(offsets)
-    staged, area = aligned(pointer(space) + part * space.shape[1]), size[0] * size[1]
+    staged, area = own_room(space, part), size[0] * size[1]
     n, corners = lanes(staged), pointer(offsets)
     room, bands = staged + n * area, len(x) // (height * width) * grid[0]
     first, last = bands * part // parts, bands * (part + 1) // parts

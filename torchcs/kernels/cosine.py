@@ -1,191 +1,115 @@
-"""The DCT of whole pictures, by an FFT of half the length on a strip of rows at a time.
+"""The DCT of whole pictures, with the shrinkage while a strip of columns is in the cache."""
 
-With the even samples first and the odd ones after them in reverse (Makhoul, 1980), a line is read
-as n/2 complex numbers. Two entries of their spectrum, at k and −k, give four coefficients.
-"""
-
-import cmath
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
+from torchcs.kernels import fft
 from torchcs.kernels.compiling import kernel, routine
-from torchcs.kernels.strips import into_columns, into_lanes
-from torchcs.kernels.symbols import Pointer, Value
-from torchcs.kernels.threads import in_parallel, team, workspace
-from torchcs.kernels.vectors import aligned, codelet, lanes, pointer, vectors
+from torchcs.kernels.shrinking import shrink_vectors
+from torchcs.kernels.strips import into_lanes, load_columns, scatter_lanes, store_columns
+from torchcs.kernels.symbols import Pointer
+from torchcs.kernels.threads import aligned_empty, in_parallel, own_room, team, workspace
+from torchcs.kernels.vectors import BYTES, filled, lanes, pointer, vectors
 
-Complex = tuple[Value, Value]
-_RADICES = (8, 4, 2, 3, 5)
+_IN_TURN = np.arange(BYTES, dtype=np.intp)
 
 
 @functools.lru_cache(maxsize=64)
 def serves(shape: tuple[int, ...]) -> bool:
-    """Whether both sides are even, and have no prime factor above 5."""
-    return all(n >= 4 and 2 * math.prod(_factors(n // 2)) == n for n in shape)
+    return all(map(fft.serves, shape))
 
 
-def dct(x: np.ndarray, *, inverse: bool) -> np.ndarray:
-    """The orthonormal DCT-II over the last two axes, or its inverse."""
-    height, width = x.shape[-2:]
-    out, between = np.empty(x.shape, x.dtype), np.empty(x.size, x.dtype)
-    space = workspace(team(x.size), max(height, width), x.dtype)
-    across, down = _plan(width, inverse, x.dtype), _plan(height, inverse, x.dtype)
-    _whole_dct(x.ravel(), between, out.ravel(), across, down, inverse, space)
-    return out
+class Cosine:
+    """The orthonormal DCT-II over the last two axes of `shape`, for one caller at a time."""
 
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        *batch, height, width = shape
+        # An odd number of cache lines in a row spreads a column over the whole cache.
+        stride = (-(-width * dtype.itemsize // 64) | 1) * 64 // dtype.itemsize
+        self.between = aligned_empty((math.prod(batch), height, stride), dtype)
+        self.plans = tuple(
+            fft.plan(n, back, dtype) for n in (width, height) for back in (False, True)
+        )
+        self.space = workspace(team(math.prod(shape)), max(2 * height, width), dtype)
+        self.unshrunk = np.empty(0, dtype)
 
-def _factors(n: int) -> list[int]:
-    radix = next((r for r in _RADICES if n % r == 0), None)
-    return [] if radix is None else [radix, *_factors(n // radix)]
+    def analyse(self, x: np.ndarray) -> np.ndarray:
+        return self._run(x, True, False, self.unshrunk, 1.0)
 
+    def synthesise(
+        self, c: np.ndarray, levels: np.ndarray | None = None, exponent: float = 1.0
+    ) -> np.ndarray:
+        """The inverse, after a shrinkage by one level in all, or one for each picture."""
+        return self._run(c, False, True, self.unshrunk if levels is None else levels, exponent)
 
-@functools.lru_cache(maxsize=32)
-def _plan(n: int, inverse: bool, dtype: np.dtype) -> tuple[np.ndarray, ...]:
-    """All steps work in place on the strip, so tables say where in it each value lies."""
-    half, radices = n // 2, _factors(n // 2)
-    # The FFT leaves entry k of the spectrum at the place whose digits are those of k in reverse.
-    place = np.arange(half).reshape(radices).T.ravel()
-    makhoul = np.concatenate([np.arange(0, n, 2), np.arange(n - 1, 0, -2)]).reshape(half, 2)
-    k = np.arange(half // 2 + 1)
-    entries = np.stack([k, -k % half], -1)
-    rows = np.stack([k, n - k, half - k, half + k], -1)
-    rows[0] = 0, half, 0, half
-    mixes = _mixes(n, rows, entries)
-    if inverse:
-        # Swapping the real and imaginary parts, before and after, inverts an FFT.
-        slots = np.empty((half, 2), np.intp)
-        slots[entries.ravel()] = rows.reshape(-1, 2)
-        quads = np.concatenate([rows, slots[entries][..., ::-1].reshape(-1, 4)], -1)
-        # The first group has each of its two coefficients twice; a middle one sums both copies.
-        mixes = mixes.transpose(0, 2, 1)
-        order = np.empty(n, np.intp)
-        order[makhoul] = slots[place][:, ::-1]
-    else:
-        slots, sources = makhoul, makhoul[place[entries]].reshape(-1, 4)
-        quads, order = np.concatenate([sources, sources], -1), np.empty(n, np.intp)
-        order[rows] = sources
-    angles = -2 * math.pi / half * np.arange(half)
-    turns = np.stack([np.cos(angles), np.sin(angles)], -1)
-    tables = (np.array(radices, np.intp), slots.ravel(), quads.ravel(), order)
-    return (*tables, turns.astype(dtype).ravel(), mixes.astype(dtype).ravel())
+    def shrink(self, x: np.ndarray, levels: np.ndarray, exponent: float) -> np.ndarray:
+        """`analyse`, then `synthesise`."""
+        return self._run(x, True, True, levels, exponent)
 
-
-def _mixes(n: int, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    """4×4 matrices from the real and imaginary parts of two entries to the coefficients `rows`."""
-    turn = np.exp(-2j * math.pi / n * rows)
-    gain = np.exp(-0.5j * math.pi / n * rows) * np.sqrt((1 + (rows > 0)) / n) / 2
-    mixes = np.zeros((len(rows), 4, 4))
-    for sign, weight in ((1, gain * (1 - 1j * turn)), (-1, gain * (1 + 1j * turn))):
-        for j in range(2):
-            used = sign * rows % (n // 2) == entries[:, j, None]
-            # Where k and −k are one entry, it comes in twice, and each copy counts half.
-            used = used / (1 + (entries[:, :1] == entries[:, 1:]))
-            mixes[..., 2 * j] += used * weight.real
-            mixes[..., 2 * j + 1] -= used * weight.imag * sign
-    return mixes
-
-
-def _times(z: Complex, w: complex) -> Complex:
-    if abs(w.imag) < 1e-15:
-        return z if w.real > 0 else (-z[0], -z[1])
-    if abs(w.real) < 1e-15:
-        return (-z[1], z[0]) if w.imag > 0 else (z[1], -z[0])
-    return z[0] * w.real - z[1] * w.imag, z[0] * w.imag + z[1] * w.real
-
-
-def _sum(terms: list[Complex]) -> Complex:
-    real, imaginary = zip(*terms, strict=True)
-    return sum(real[1:], real[0]), sum(imaginary[1:], imaginary[0])
-
-
-def _dft(z: list[Complex]) -> list[Complex]:
-    n = len(z)
-    if n == 1:
-        return z
-    radix = n if n % 2 else 2
-    parts = [_dft(z[j::radix]) for j in range(radix)]
-    roots = [cmath.exp(-2j * math.pi * k / n) for k in range(n)]
-    if radix == n:
-        return [_sum([_times(z[j], roots[j * k % n]) for j in range(n)]) for k in range(n)]
-    pairs = [(a, _times(b, root)) for a, b, root in zip(*parts, roots, strict=False)]
-    return [_sum([a, _times(b, sign)]) for sign in (1, -1) for a, b in pairs]
-
-
-def _butterfly(radix: int) -> Any:
-    @codelet
-    def apply(strip: Pointer, slots: Pointer, stride: Value, turns: Pointer, turn: Value) -> None:
-        places = [(slots[2 * j * stride], slots[2 * j * stride + 1]) for j in range(radix)]
-        z = _dft([(strip[real], strip[imaginary]) for real, imaginary in places])
-        for j, ((real, imaginary), (a, b)) in enumerate(zip(places, z, strict=True)):
-            cos, sin = turns[2 * j * turn], turns[2 * j * turn + 1]
-            strip[real], strip[imaginary] = (a * cos - b * sin, a * sin + b * cos) if j else (a, b)
-
-    return apply
-
-
-_radix8, _radix4, _radix2, _radix3, _radix5 = map(_butterfly, _RADICES)
-
-
-@routine
-def _fft(strip: Pointer, half: int, radices: np.ndarray, slots: Pointer, turns: Pointer) -> None:
-    span, groups = half, 1
-    for stage in range(len(radices)):
-        radix = radices[stage]
-        stride = span // radix
-        for group in range(groups):
-            for j in range(stride):
-                first, turn = slots + 2 * (group * span + j), j * groups
-                if radix == 8:
-                    _radix8(strip, first, stride, turns, turn)
-                elif radix == 4:
-                    _radix4(strip, first, stride, turns, turn)
-                elif radix == 2:
-                    _radix2(strip, first, stride, turns, turn)
-                elif radix == 3:
-                    _radix3(strip, first, stride, turns, turn)
-                else:
-                    _radix5(strip, first, stride, turns, turn)
-        span, groups = stride, groups * radix
-
-
-@codelet
-def _mix(strip: Pointer, quad: Pointer, matrix: Pointer) -> None:
-    x = [strip[quad[j]] for j in range(4)]
-    for i in range(4):
-        terms = [x[j] * matrix[4 * i + j] for j in range(4)]
-        strip[quad[4 + i]] = sum(terms[1:], terms[0])
+    def _run(
+        self, x: np.ndarray, forward: bool, back: bool, levels: np.ndarray, n: float
+    ) -> np.ndarray:
+        out = aligned_empty(x.shape, x.dtype)
+        work = forward, back, levels, n
+        _whole_dct(x.ravel(), self.between, out.ravel(), self.plans, work, _IN_TURN, self.space)
+        return out
 
 
 @routine
 def _rows_part(
     part: int,
     parts: int,
-    x: np.ndarray,
-    out: np.ndarray,
-    height: int,
+    source: tuple[Pointer, int],
+    target: tuple[Pointer, int],
+    size: tuple[int, int],
     plan: tuple,
     inverse: bool,
+    in_turn: Pointer,
     space: np.ndarray,
 ) -> None:
-    """Transform the rows, and write them as columns. Doing that twice covers both axes."""
-    radices, slots, quads, order, turns, mixes = plan
-    strip, width = aligned(pointer(space) + part * space.shape[1]), len(order)
-    across = (height + lanes(strip) - 1) // lanes(strip)
-    strips = len(x) // (height * width) * across
-    for i in range(strips * part // parts, strips * (part + 1) // parts):
-        picture, top = i // across * height * width, i % across * lanes(strip)
-        count = min(lanes(strip), height - top)
-        into_lanes(pointer(x) + picture + top * width, width, count, width, strip)
-        for step in range(2):
-            if step == inverse:
-                _fft(vectors(strip), width // 2, radices, pointer(slots), pointer(turns))
-            else:
-                for j in range(len(quads) // 8):
-                    _mix(vectors(strip), pointer(quads) + 8 * j, pointer(mixes) + 16 * j)
-        into_columns(strip, pointer(order), width, pointer(out) + picture + top, height, count)
+    (x, stride), (out, step), (rows, width), strip = source, target, size, own_room(space, part)
+    n = lanes(strip)
+    strips = (rows + n - 1) // n
+    for top in range(strips * part // parts * n, strips * (part + 1) // parts * n, n):
+        count = min(n, rows - top)
+        into_lanes(x + top * stride, stride, count, width, strip)
+        order = fft.dct_strip(vectors(strip), plan, inverse)
+        scatter_lanes(strip, order, width, out + top * step, in_turn, step, count)
+
+
+@routine
+def _columns_part(
+    part: int,
+    parts: int,
+    source: tuple[Pointer, int],
+    target: tuple[Pointer, int],
+    shape: tuple[int, int, int],
+    plans: tuple,
+    work: tuple,
+    space: np.ndarray,
+) -> None:
+    (x, stride), (out, step), (pictures, height, width) = source, target, shape
+    (forward, back, levels, exponent), first = work, own_room(space, part)
+    n = lanes(first)
+    across, second = (width + n - 1) // n, first + height * n
+    for i in range(pictures * across * part // parts, pictures * across * (part + 1) // parts):
+        picture, left = i // across, i % across * n
+        strip, count, order = first, min(n, width - left), pointer(plans[2][3])
+        load_columns(x + (picture * height * stride + left), stride, count, height, strip)
+        if forward:
+            order = fft.dct_strip(vectors(strip), plans[2], False)
+        if forward and back:
+            store_columns(strip, order, height, second, n, n)
+            strip = second
+        c = vectors(strip)
+        if len(levels):
+            level = pointer(levels) + min(picture, len(levels) - 1)
+            shrink_vectors(c, c, height, filled(c[0], 1), level, 0, exponent, 1.0)
+        if back:
+            order = fft.dct_strip(c, plans[3], True)
+        store_columns(strip, order, height, out + (picture * height * step + left), step, count)
 
 
 @kernel
@@ -193,10 +117,18 @@ def _whole_dct(
     x: np.ndarray,
     between: np.ndarray,
     out: np.ndarray,
-    across: tuple,
-    down: tuple,
-    inverse: bool,
+    plans: tuple,
+    work: tuple,
+    in_turn: np.ndarray,
     space: np.ndarray,
 ) -> None:
-    in_parallel(_rows_part, len(space), (x, between, len(down[3]), across, inverse, space))
-    in_parallel(_rows_part, len(space), (between, out, len(across[3]), down, inverse, space))
+    (pictures, height, stride), (forward, back), threads = between.shape, work[:2], len(space)
+    width = len(x) // (pictures * height)
+    given, middle, result = (pointer(x), width), (pointer(between), stride), (pointer(out), width)
+    size, rest = (pictures * height, width), (pointer(in_turn), space)
+    if forward:
+        in_parallel(_rows_part, threads, (given, middle, size, plans[0], False, *rest))
+    ends = middle if forward else given, middle if back else result
+    in_parallel(_columns_part, threads, (*ends, (pictures, height, width), plans, work, space))
+    if back:
+        in_parallel(_rows_part, threads, (middle, result, size, plans[1], True, *rest))

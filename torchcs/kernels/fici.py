@@ -1,7 +1,5 @@
 """The FICI search: short rows side by side in the lanes, and long ones by sorting a small part."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from torchcs.kernels.compiling import kernel, routine
@@ -9,10 +7,9 @@ from torchcs.kernels.fici_long import search_long
 from torchcs.kernels.sorting import network, sort_magnitudes
 from torchcs.kernels.strips import into_lanes
 from torchcs.kernels.symbols import Pointer
-from torchcs.kernels.threads import in_parallel, team, workspace
+from torchcs.kernels.threads import in_parallel, own_room, team, workspace
 from torchcs.kernels.vectors import (
     Vector,
-    aligned,
     anywhere,
     filled,
     lanes,
@@ -27,31 +24,23 @@ from torchcs.kernels.vectors import (
 LONGEST_IN_LANES = 1024
 
 
-class Settings(NamedTuple):
-    gamma: float
-    overlap: float
-    regions: int
-    floor: float
-
-    def plain(self) -> tuple[float, ...]:
-        """Numba takes a tuple of floats much faster than a named one."""
-        return tuple(map(float, self))
+Settings = tuple[float, float, float, float]  # Γ, the overlap, the regions and the floor's share
 
 
 def thresholds(values: np.ndarray, settings: Settings) -> np.ndarray:
     """The threshold for the magnitudes along the last axis."""
     n, found = values.shape[-1], np.empty(values.shape[:-1], values.dtype)
     if n > LONGEST_IN_LANES:
-        found.flat = [search_long(row, *settings.plain()) for row in values.ravel().reshape(-1, n)]
+        found.flat = [search_long(row, *settings) for row in values.ravel().reshape(-1, n)]
     else:
         space = workspace(team(4 * values.size), n, values.dtype)
-        _fici_search(values.ravel(), found.ravel(), network(n), settings.plain(), space)
+        _fici_search(values.ravel(), found.ravel(), network(n), settings, space)
     return found
 
 
 @routine
 def search_lanes(
-    c: Pointer, s: Pointer, size: int, pairs: np.ndarray, settings: tuple[float, ...]
+    c: Pointer, s: Pointer, size: int, pairs: np.ndarray, settings: Settings
 ) -> Vector:
     """Each lane's threshold for `size` vectors `c`. Their sorted magnitudes are left in `s`."""
     gamma, overlap, regions, share = settings
@@ -86,10 +75,10 @@ def _search_part(
     values: np.ndarray,
     found: np.ndarray,
     pairs: np.ndarray,
-    settings: tuple[float, ...],
+    settings: Settings,
     space: np.ndarray,
 ) -> None:
-    strip = aligned(pointer(space) + part * space.shape[1])
+    strip = own_room(space, part)
     size, last = len(values) // len(found), len(found) * (part + 1) // parts
     for first in range(len(found) * part // parts, last, lanes(strip)):
         count, s = min(lanes(strip), last - first), vectors(strip)
@@ -104,7 +93,7 @@ def _fici_search(
     values: np.ndarray,
     found: np.ndarray,
     pairs: np.ndarray,
-    settings: tuple[float, ...],
+    settings: Settings,
     space: np.ndarray,
 ) -> None:
     in_parallel(_search_part, len(space), (values, found, pairs, settings, space))

@@ -6,7 +6,7 @@ import numpy as np
 
 from torchcs.kernels.compiling import kernel, routine
 from torchcs.kernels.symbols import Pointer, Value
-from torchcs.kernels.threads import in_parallel, team, workspace
+from torchcs.kernels.threads import in_parallel, own_room, team, workspace
 from torchcs.kernels.vectors import Vector, filled, formula, lanes, pointer, select, vectors, where
 
 
@@ -77,6 +77,24 @@ def shrink_vectors(
 
 
 @routine
+def shrink_run(
+    source: Pointer, target: Pointer, length: int, level: Pointer, n: float, spare: Pointer
+) -> None:
+    """Shrink `length` numbers by `level[0]`, into other memory. `spare` has room for a vector."""
+    width, one = lanes(source), filled(vectors(spare)[0], 1)
+    shrink_vectors(vectors(source), vectors(target), length // width, one, level, 0, n, 1.0)
+    if length < width:
+        for i in range(width):
+            spare[i] = source[i] if i < length else 0
+        shrink_vectors(vectors(spare), vectors(spare), 1, one, level, 0, n, 1.0)
+        for i in range(length):
+            target[i] = spare[i]
+    elif length % width:
+        last = length - width
+        shrink_vectors(vectors(source + last), vectors(target + last), 1, one, level, 0, n, 1.0)
+
+
+@routine
 def _shrink_part(
     part: int,
     parts: int,
@@ -87,21 +105,12 @@ def _shrink_part(
     n: float,
     space: np.ndarray,
 ) -> None:
-    length, width = size // len(levels), lanes(c)
-    spare = pointer(space) + part * space.shape[1]
-    one = filled(vectors(spare)[0], 1)
-    first, last = size * part // parts, size * (part + 1) // parts
+    length, first, last = size // len(levels), size * part // parts, size * (part + 1) // parts
     for run in range(first // length, (last + length - 1) // length):
         start, stop = max(first, run * length), min(last, (run + 1) * length)
-        level, whole = pointer(levels) + run, (stop - start) // width
-        shrink_vectors(vectors(c + start), vectors(out + start), whole, one, level, 0, n, 1.0)
-        start += whole * width
-        if start < stop:
-            for i in range(width):
-                spare[i] = c[min(start + i, stop - 1)]
-            shrink_vectors(vectors(spare), vectors(spare), 1, one, level, 0, n, 1.0)
-            for i in range(stop - start):
-                out[start + i] = spare[i]
+        shrink_run(
+            c + start, out + start, stop - start, pointer(levels) + run, n, own_room(space, part)
+        )
 
 
 @kernel

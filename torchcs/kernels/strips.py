@@ -23,40 +23,94 @@ def _transposed(rows: list[Value]) -> list[Value]:
 
 
 @codelet
-def _transpose(source: Pointer, stride: Value, target: Pointer, step: Value) -> None:
-    n = width_of(source)
-    rows = [(source + i * stride).grouped(n)[0] for i in range(n)]
-    for i, column in enumerate(_transposed(rows)):
-        (target + i * step).grouped(n)[0] = column
+def _load_tile(rows: Pointer, stride: Value, strip: Pointer) -> None:
+    n = width_of(rows)
+    for i, column in enumerate(_transposed([(rows + i * stride).grouped(n)[0] for i in range(n)])):
+        strip.grouped(n)[i] = column
+
+
+@codelet
+def _store_tile(strip: Pointer, rows: Pointer, stride: Value) -> None:
+    n = width_of(rows)
+    for i, row in enumerate(_transposed([strip.grouped(n)[i] for i in range(n)])):
+        (rows + i * stride).grouped(n)[0] = row
+
+
+@codelet
+def _scatter_tile(
+    strip: Pointer, order: Pointer, target: Pointer, rows: Pointer, stride: Value
+) -> None:
+    n = width_of(target)
+    for i, row in enumerate(_transposed([strip.grouped(n)[order[i]] for i in range(n)])):
+        (target + rows[i] * stride).grouped(n)[0] = row
 
 
 @routine
 def into_lanes(rows: Pointer, stride: int, count: int, length: int, strip: Pointer) -> None:
     """Vector i of `strip` gets number i of `count` rows. Spare lanes repeat the last row."""
     n = lanes(rows)
-    whole = length - length % n if count == n else 0
-    for i in range(0, whole, n):
-        _transpose(rows + i, stride, strip + i * n, n)
-    for lane in range(n):
-        row = rows + min(lane, count - 1) * stride
-        for i in range(whole, length):
-            strip[i * n + lane] = row[i]
+    if count == n and length >= n:
+        for i in range(0, length, n):
+            start = min(i, length - n)  # the last tile may overlap the one before
+            _load_tile(rows + start, stride, strip + start * n)
+    else:
+        for lane in range(n):
+            row = rows + min(lane, count - 1) * stride
+            for i in range(length):
+                strip[i * n + lane] = row[i]
 
 
 @routine
 def out_of_lanes(strip: Pointer, rows: Pointer, stride: int, count: int, length: int) -> None:
     """Undo `into_lanes`."""
     n = lanes(rows)
-    whole = length - length % n if count == n else 0
-    for i in range(0, whole, n):
-        _transpose(strip + i * n, n, rows + i, stride)
-    for lane in range(count):
-        for i in range(whole, length):
-            rows[lane * stride + i] = strip[i * n + lane]
+    if count == n and length >= n:
+        for i in range(0, length, n):
+            start = min(i, length - n)
+            _store_tile(strip + start * n, rows + start, stride)
+    else:
+        for lane in range(count):
+            for i in range(length):
+                rows[lane * stride + i] = strip[i * n + lane]
 
 
 @routine
-def into_columns(
+def scatter_lanes(
+    strip: Pointer,
+    order: Pointer,
+    length: int,
+    target: Pointer,
+    rows: Pointer,
+    stride: int,
+    count: int,
+) -> None:
+    """Row `rows[j]` of `target` gets lane j of the vectors that `order` names."""
+    n = lanes(target)
+    if count == n and length >= n:
+        for i in range(0, length, n):
+            start = min(i, length - n)
+            _scatter_tile(strip, order + start, target + start, rows, stride)
+    else:
+        for lane in range(count):
+            for i in range(length):
+                target[rows[lane] * stride + i] = strip[order[i] * n + lane]
+
+
+@routine
+def load_columns(source: Pointer, stride: int, count: int, length: int, strip: Pointer) -> None:
+    """Vector i of `strip` gets `count` numbers of row i. Spare lanes repeat the last."""
+    n = lanes(strip)
+    if count == n:
+        for i in range(length):
+            vectors(strip)[i] = vectors(source + i * stride)[0]
+    else:
+        for i in range(length):
+            for lane in range(n):
+                strip[i * n + lane] = source[i * stride + min(lane, count - 1)]
+
+
+@routine
+def store_columns(
     strip: Pointer, order: Pointer, length: int, target: Pointer, stride: int, count: int
 ) -> None:
     """Row i of `target` gets the first `count` lanes of vector `order[i]`."""
@@ -65,6 +119,6 @@ def into_columns(
         for i in range(length):
             vectors(target + i * stride)[0] = vectors(strip)[order[i]]
     else:
-        for lane in range(count):
-            for i in range(length):
+        for i in range(length):
+            for lane in range(count):
                 target[i * stride + lane] = strip[order[i] * n + lane]

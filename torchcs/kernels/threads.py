@@ -16,8 +16,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from torchcs import kernels
-from torchcs.kernels.compiling import without_literals
-from torchcs.kernels.vectors import BYTES
+from torchcs.kernels.compiling import routine, without_literals
+from torchcs.kernels.symbols import Pointer
+from torchcs.kernels.vectors import BYTES, aligned, pointer
 
 GRAIN = 2**13  # a thread is worth waking for this many numbers
 _RUNTIME = ("GOMP_parallel", "omp_get_thread_num", "omp_get_num_threads")
@@ -49,6 +50,18 @@ def team(work: int) -> int:
 def workspace(threads: int, vectors: int, dtype: np.dtype) -> np.ndarray:
     """A row for each thread, with room for so many vectors after it is aligned."""
     return np.empty((threads, (vectors * BYTES + 128) // dtype.itemsize), dtype)
+
+
+@routine
+def own_room(space: np.ndarray, part: int) -> Pointer:
+    """A thread's row of a `workspace`."""
+    return aligned(pointer(space) + part * space.shape[1])
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Unlike NumPy's own, its start is that of a cache line."""
+    kind = torch.float32 if dtype.itemsize == 4 else torch.float64
+    return torch.empty(shape, dtype=kind, device="cpu").numpy()
 
 
 @intrinsic

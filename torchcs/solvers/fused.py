@@ -1,6 +1,5 @@
 """Hands a prior's operations to a CPU kernel, where that kernel does the same."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchcs.solvers.prior_kernels import BlockKernel, PriorKernel, WholeKernel, exponent
 from torchcs.solvers.problem import Problem
-from torchcs.tensors import Index, as_array, is_concrete, needs_torch, suits_kernel
+from torchcs.tensors import Index, array_type, as_array, is_concrete, needs_torch, suits_kernel
 from torchcs.thresholds import FICI, Falling, Fixed, Hard, Power, Shrinkage, Soft
 from torchcs.transforms import CDF97, DCT, Blocks, Wavelet
 
 if TYPE_CHECKING:
-    from torchcs.solvers.block_kernel import BlockKernel
     from torchcs.solvers.prior import Prior
 
 _LARGEST_SIDE = 64  # of a block; a longer line is not worth a matrix product
@@ -35,9 +34,9 @@ def choosing_once() -> Iterator[None]:
         _choices.reset(token)
 
 
-def block_kernel(
+def prior_kernel(
     prior: "Prior", problem: Problem, x: Tensor, memory: Tensor, gain: Tensor | float
-) -> "BlockKernel | None":
+) -> PriorKernel | None:
     """What does all of `Prior.forward` at once, or None where its operations must run in turn."""
     if torch.compiler.is_compiling() or needs_torch(x, memory, gain):
         return None
@@ -49,23 +48,25 @@ def block_kernel(
     return known[2]
 
 
-def _choose(prior: "Prior", problem: Problem, x: Tensor) -> "BlockKernel | None":
-    blocks = prior.transform
+def _choose(prior: "Prior", problem: Problem, x: Tensor) -> PriorKernel | None:
+    transform = prior.transform
+    basis = transform.transform if type(transform) is Blocks else transform
     if not (
-        type(blocks) is Blocks
-        and type(blocks.transform) in (DCT, CDF97, Wavelet)
-        and blocks.ndim <= 2
-        and max(blocks.size) <= _LARGEST_SIDE
+        type(basis) in (DCT, CDF97, Wavelet)
         and type(prior.rule) in (Fixed, Falling, FICI)
         and _is_power(prior.shrinkage)
         and not any(_watched(part) for part in prior.modules() if part is not prior)
-        and suits_kernel(x, problem.step, problem.scale, problem.leak, *prior.parameters())
-        and not needs_torch(*prior.buffers())
+        and suits_kernel(x, problem.step, problem.scale, problem.leak)
+        and not needs_torch(*prior.parameters(), *prior.buffers())
     ):
         return None
-    from torchcs.solvers.block_kernel import BlockKernel
-
-    return BlockKernel(prior, blocks, problem, x)
+    if type(transform) is Blocks:
+        fits = transform.ndim <= 2 and max(transform.size) <= _LARGEST_SIDE
+        return BlockKernel(prior, problem, x, transform) if fits else None
+    if prior.keep_mean or not prior.weights.equals(1):
+        return None
+    kernel = transform._kernel(tuple(x.shape), array_type(x))
+    return None if kernel is None else WholeKernel(prior, problem, x, kernel)
 
 
 def shrink_coefficients(
@@ -95,13 +96,6 @@ def shrink_coefficients(
 def _is_power(shrinkage: Shrinkage) -> bool:
     """Whether it is c · (1 − (t/|c|)ⁿ), with one n for all coefficients."""
     return type(shrinkage) in (Soft, Hard) or (type(shrinkage) is Power and not shrinkage.n.by_band)
-
-
-def exponent(shrinkage: Shrinkage, k: Index) -> Tensor | float:
-    """That n."""
-    if type(shrinkage) is Power:
-        return shrinkage.n(k)
-    return 1.0 if type(shrinkage) is Soft else math.inf
 
 
 def _watched(part: nn.Module) -> bool:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Part
-from torchcs.solvers.fused import block_kernel, shrink_coefficients
+from torchcs.solvers.fused import prior_kernel, shrink_coefficients
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, axes, length, power
 from torchcs.thresholds import Falling, Rule, Shrinkage, Soft
@@ -68,7 +68,7 @@ class Prior(Part):
     ) -> Shrunk:
         """Shrink x in iteration `k`, after a step of `gain` · τ."""
         plain = type(self) is Prior and isinstance(k, int)
-        if plain and (kernel := block_kernel(self, problem, x, memory, gain)) is not None:
+        if plain and (kernel := prior_kernel(self, problem, x, memory, gain)) is not None:
             return Shrunk(*kernel(x, memory, int(k), gain))
         context = self.context(problem, x, gain)
         c = self.transform(x, k)

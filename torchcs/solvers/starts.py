@@ -50,8 +50,8 @@ def smooth(problem: Problem) -> Tensor:
 def fill(y: Tensor, known: Tensor, ndim: int, coarse: Tensor | None = None) -> Tensor:
     """Interpolate on a pyramid: what one level lacks comes from the next, halved one.
 
-    `y` is zero where it is not known, or else the sum of `known` values. A part of a larger signal takes
-    that signal's `coarse` level in place of its own, so that wide holes are still filled.
+    `y` is zero where it is not known, or else the sum of `known` values. A part of a larger
+    signal takes that signal's `coarse` level in place of its own, so that wide holes are filled.
     """
     if y.is_complex():
         return torch.complex(fill(y.real, known, ndim), fill(y.imag, known, ndim))

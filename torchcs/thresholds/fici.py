@@ -60,10 +60,9 @@ class FICI(Rule):
         gamma, floor = self.gamma(k), self.floor(k)
         values = as_float(c.abs() if c.is_complex() else c)  # half precision would cancel
         if suits_kernel(values, gamma, floor):
-            from torchcs.kernels.fici import Settings, thresholds
+            from torchcs.kernels.fici import thresholds
 
-            settings = Settings(float(gamma), self.overlap, self.regions, float(floor))
-            return torch.from_numpy(thresholds(values.numpy(force=True), settings))
+            return torch.from_numpy(thresholds(values.numpy(force=True), self.settings(k)))
 
         s = values.abs().sort(-1).values
         held_gamma, held_floor = _held(gamma), _held(floor)
@@ -77,6 +76,10 @@ class FICI(Rule):
             above, below = (self._pick(s.detach(), held_gamma, held_floor * f) for f in (1.1, 0.9))
             threshold = _with_slope(threshold, floor, above, below)
         return threshold
+
+    def settings(self, k: Index) -> tuple[float, float, float, float]:
+        """For the kernels."""
+        return float(self.gamma(k)), float(self.overlap), float(self.regions), float(self.floor(k))
 
     def _pick(self, s: Tensor, gamma: Tensor | float, floor: Tensor | float) -> Tensor:
         threshold = floor * s[..., -1:]

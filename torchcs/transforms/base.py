@@ -2,17 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchcs.parts import Part
-from torchcs.tensors import Index, Shape, product, show
+from torchcs.tensors import Index, Shape, array_type, is_concrete, product, show, suits_kernel
 
 _LARGEST_MATRIX = 2**26
 
 # A matrix along an axis, and the shape of the corner of the signal to which it is applied.
 Factor = tuple[Tensor, int, Shape]
+
+
+class PictureKernel(Protocol):
+    """A CPU kernel for pictures of one shape. `levels` and `exponent` ask for a shrinkage."""
+
+    def analyse(self, x: np.ndarray) -> np.ndarray: ...
+
+    def synthesise(
+        self, c: np.ndarray, levels: np.ndarray | None = None, exponent: float = 1.0
+    ) -> np.ndarray: ...
+
+    def shrink(self, x: np.ndarray, levels: np.ndarray, exponent: float) -> np.ndarray: ...
 
 
 class Transform(Part):
@@ -66,6 +80,22 @@ class Transform(Part):
         if size * math.prod(self.coefficient_shape(tuple(shape))) > _LARGEST_MATRIX:
             raise ValueError(f"the matrix for {show(shape)} is too large; call the transform")
         return self(torch.eye(size, dtype=torch.float64).reshape(size, *shape)).flatten(1).T
+
+    def _kernel(self, shape: Shape, dtype: np.dtype) -> PictureKernel | None:
+        """The CPU kernel for a batch of this shape, if there is one and it pays."""
+        return None
+
+    def _by_kernel(self, x: Tensor, *, inverse: bool) -> Tensor | None:
+        """Ψx or Ψ⁻¹x, or None where the torch operations must run."""
+        if not is_concrete(x) or not suits_kernel(real := x.real if x.is_complex() else x):
+            return None
+        shape = (2,) * x.is_complex() + tuple(x.shape)
+        if (kernel := self._kernel(shape, array_type(real))) is None:
+            return None
+        apply, values = kernel.synthesise if inverse else kernel.analyse, x.numpy(force=True)
+        if x.is_complex():
+            return torch.complex(*torch.from_numpy(apply(np.stack([values.real, values.imag]))))
+        return torch.from_numpy(apply(values))
 
     def signal_shape(self, x: Tensor) -> Shape:
         if x.ndim < self.ndim:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,11 +12,9 @@ from torchcs.tensors import (
     as_float,
     axes,
     product,
-    suits_linear_kernel,
     table,
-    through_linear_kernel,
 )
-from torchcs.transforms.base import Factor, Transform, along
+from torchcs.transforms.base import Factor, PictureKernel, Transform, along
 
 _LONGEST_MATRIX = 128  # beyond this length the FFT is cheaper than a matrix product
 _LARGEST_KRONECKER = 64  # up to this size one product beats one product per axis
@@ -42,16 +41,20 @@ class DCT(Transform):
         matrices = {axis: _kronecker(like, (shape[axis],)) for axis in axes(self.ndim)}
         return [(m.T if inverse else m, axis, shape) for axis, m in matrices.items()]
 
+    def _kernel(self, shape: Shape, dtype: np.dtype) -> PictureKernel | None:
+        if self.ndim != 2 or min(shape[-2:]) < _SHORTEST_IN_KERNEL:
+            return None
+        from torchcs.kernels import cosine
+
+        return cosine.Cosine(shape, dtype) if cosine.serves(shape[-2:]) else None
+
     def _transform(self, x: Tensor, *, inverse: bool) -> Tensor:
         shape, x = self.signal_shape(x), as_float(x)
         if math.prod(shape) <= _LARGEST_KRONECKER:
             matrix = _kronecker(x, shape).to(x.dtype)
             return product(x.flatten(-self.ndim), matrix if inverse else matrix.T).reshape(x.shape)
-        if self.ndim == 2 and min(shape) >= _SHORTEST_IN_KERNEL and suits_linear_kernel(x):
-            from torchcs.kernels import cosine
-
-            if cosine.serves(shape):
-                return through_linear_kernel(lambda v: cosine.dct(v, inverse=inverse), x)
+        if (result := self._by_kernel(x, inverse=inverse)) is not None:
+            return result
         for axis in axes(self.ndim):
             if x.shape[axis] <= _LONGEST_MATRIX:
                 matrix = _kronecker(x, (x.shape[axis],))

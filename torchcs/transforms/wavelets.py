@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pywt
 import torch
 from torch import Tensor
@@ -12,11 +13,9 @@ from torchcs.tensors import (
     Shape,
     as_float,
     axes,
-    suits_linear_kernel,
     table,
-    through_linear_kernel,
 )
-from torchcs.transforms.base import Factor, Transform
+from torchcs.transforms.base import Factor, PictureKernel, Transform
 from torchcs.transforms.filterbank import FilterBank
 
 _NAMED_LEVELS = 8  # levels below this depth share their sub-band labels when `levels` is None
@@ -63,14 +62,20 @@ class _Pyramid(Transform):
             shape = tuple((n + 1) // 2 for n in shape)
         return found[::-1] if inverse else found
 
-    def _transform(self, x: Tensor, *, inverse: bool) -> Tensor:
-        shape = self.signal_shape(x)
-        depth, bank = self.depth(shape), self.synthesis if inverse else self.analysis
-        if self.ndim == 2 and min(shape) >= _SHORTEST_IN_KERNEL and suits_linear_kernel(x):
-            from torchcs.kernels.pyramid import pyramid
+    def _kernel(self, shape: Shape, dtype: np.dtype) -> PictureKernel | None:
+        if self.ndim != 2 or min(shape[-2:]) < _SHORTEST_IN_KERNEL:
+            return None
+        from torchcs.kernels.pyramid import Pyramid
 
-            return through_linear_kernel(lambda v: pyramid(v, bank, depth, inverse=inverse), x)
-        return self._merge(x, depth, bank, transposed=False) if inverse else self._split(x, depth)
+        return Pyramid(shape, dtype, self.analysis, self.synthesis, self.depth(shape[-2:]))
+
+    def _transform(self, x: Tensor, *, inverse: bool) -> Tensor:
+        depth = self.depth(self.signal_shape(x))
+        if (result := self._by_kernel(x, inverse=inverse)) is not None:
+            return result
+        if inverse:
+            return self._merge(x, depth, self.synthesis, transposed=False)
+        return self._split(x, depth)
 
     def _split(self, x: Tensor, depth: int) -> Tensor:
         if depth == 0:

@@ -1,12 +1,12 @@
-"""The block kernel against the torch operations that define it."""
+"""A prior through the kernels, against the torch operations that define it."""
 
 import pytest
 import torch
 
 from torchcs import kernels
-from torchcs.kernels import blocks
 from torchcs.operators import Inpainting
 from torchcs.solvers import Prior
+from torchcs.solvers.prior_kernels import BlockKernel, WholeKernel
 from torchcs.solvers.problem import pose
 from torchcs.thresholds import FICI, SCAD, Falling, Fixed, Hard, Power, Soft
 from torchcs.transforms import CDF97, DCT, Blocks, Wavelet
@@ -15,10 +15,10 @@ from torchcs.transforms import CDF97, DCT, Blocks, Wavelet
 @pytest.fixture
 def calls(monkeypatch):
     """Counts the kernel's calls, so that no test compares torch with itself."""
-    made, original = [], blocks._block_shrinkage
-    monkeypatch.setattr(
-        blocks, "_block_shrinkage", lambda *a, **k: made.append(1) or original(*a, **k)
-    )
+    made = []
+    for kind in (BlockKernel, WholeKernel):
+        run = kind.__call__
+        monkeypatch.setattr(kind, "__call__", lambda *a, run=run: made.append(1) or run(*a))
     return made
 
 
@@ -97,6 +97,15 @@ def test_fici(calls, threads, rule, name, shape):
 def test_weights_and_samples_of_several_pictures(calls, rule):
     weights = torch.linspace(0, 2, 64).tolist()
     agree(calls, Prior(Blocks(DCT()), Soft(), rule, weights=weights), signal(2, 3, 16, 24), ndim=3)
+
+
+@pytest.mark.parametrize("transform", [DCT(), CDF97(), Wavelet("db3", levels=3)], ids=repr)
+@pytest.mark.parametrize("shape", [(2, 64, 90), (2, 3, 100, 72)])
+@pytest.mark.parametrize(
+    "rule", [Fixed(torch.tensor([0.1, 2.0])), Falling(), FICI(every=2)], ids=repr
+)
+def test_whole_pictures(calls, threads, rule, shape, transform):
+    agree(calls, Prior(transform, Power(2), rule), signal(*shape), ndim=len(shape) - 1, noise=0.1)
 
 
 def test_strided_input(calls):

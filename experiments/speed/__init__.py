@@ -1,0 +1,1 @@
+"""Our speed beside PyLops, PyProximal, SigPy, deepinv, scikit-learn and scikit-image."""
