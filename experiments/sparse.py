@@ -1,4 +1,4 @@
-"""Sparse vectors: the convex solvers against the known optimum, and every method with no options."""
+"""Sparse vectors: the convex solvers against the optimum, and every method with no options."""
 
 from collections.abc import Iterator, Sequence
 

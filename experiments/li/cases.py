@@ -75,7 +75,7 @@ def rsnr(
 
 
 def cases(data: Path | None, quick: bool) -> dict[str, Case]:
-    """Without the public data, a bundled picture stands in for the cameraman and there is no cine."""
+    """Without the public data, the cameraman is a bundled picture and there is no cine."""
     if data is None or quick:
         crop = common.bundled()["camera"][32:128, 72:176]
     else:

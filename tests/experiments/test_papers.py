@@ -5,7 +5,6 @@ import json
 
 import pytest
 import skimage.data
-import skimage.transform
 import torch
 
 from experiments import wei
@@ -48,8 +47,8 @@ def test_fipita_beats_fista_as_its_paper_claims(draw):
 
 
 def test_the_phantom_is_scikit_images():
-    theirs = skimage.transform.resize(skimage.data.shepp_logan_phantom(), (96, 96), order=0)
-    assert ((phantom(96) - torch.tensor(theirs)).abs() > 0.02).float().mean() < 0.06
+    theirs = torch.tensor(skimage.data.shepp_logan_phantom())
+    assert ((phantom(400) - theirs).abs() > 0.02).float().mean() < 0.001
 
 
 @pytest.mark.parametrize("scenario", ["8×8 DCT", "whole DCT"])
