@@ -11,6 +11,7 @@ import deepinv
 import numpy as np
 import pylops
 import pyproximal
+import pywt
 import scipy.fft
 import sigpy
 import torch
@@ -18,7 +19,7 @@ from pylops.optimization.sparsity import fista
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
-LEVELS = 4  # of the wavelet; a peer pads at each level, so deeper ones would cost it more
+LEVELS = 4  # of the wavelet, as PyWavelets chooses on 256²
 Run = Callable[[int], Any]  # from the number of iterations to the picture
 
 
@@ -39,13 +40,15 @@ def settings(task: Task) -> dict[str, list[Run]]:
         counts = sorted({1, torch.get_num_threads()})
         return [functools.partial(_with_threads, run, n) for run in runs for n in counts]
 
-    matrices = (False,) if task.transform == "cdf97" else (False, True)
-    return {
+    found = {
         "PyLops": threaded(*(functools.partial(_pylops, task, reuse) for reuse in (False, True))),
         "PyProximal": threaded(functools.partial(_pyproximal, task)),
         "SigPy": threaded(functools.partial(_sigpy, task)),
-        "deepinv": [functools.partial(_deepinv, task, m) for m in matrices],
+        "deepinv": threaded(functools.partial(_deepinv, task, False)),
     }
+    if task.transform != "cdf97":
+        found["deepinv + own matrices"] = [functools.partial(_deepinv, task, True)]
+    return found
 
 
 def _with_threads(run: Run, threads: int, iterations: int) -> Any:
@@ -61,10 +64,26 @@ def _pools() -> ThreadpoolController:
 def _analysis(task: Task) -> pylops.LinearOperator:
     n = len(task.y)
     if task.transform == "cdf97":
-        return pylops.signalprocessing.DWT2D((n, n), wavelet="bior4.4", level=LEVELS, dtype="f4")
+        return _wavelet(n)
     if task.transform == "blocks":
         return pylops.signalprocessing.DCT((n // 8, 8, n // 8, 8), axes=(1, 3), dtype="f4")
     return pylops.signalprocessing.DCT((n, n), dtype="f4")
+
+
+def _wavelet(n: int) -> pylops.LinearOperator:
+    """`DWT2D` offers only its adjoint as the way back, with which this wavelet diverges."""
+    options = {"wavelet": "bior4.4", "mode": "periodization"}
+    _, places = pywt.coeffs_to_array(pywt.wavedec2(np.zeros((n, n)), **options))
+
+    def analyse(x: np.ndarray) -> np.ndarray:
+        bands = pywt.wavedec2(x.reshape(n, n), **options)
+        return pywt.coeffs_to_array(bands)[0].ravel()
+
+    def synthesise(c: np.ndarray) -> np.ndarray:
+        bands = pywt.array_to_coeffs(c.reshape(n, n), places, "wavedec2")
+        return pywt.waverec2(bands, **options).ravel()
+
+    return pylops.FunctionOperator(analyse, synthesise, n * n, n * n, dtype="f4")
 
 
 def _pylops(task: Task, preallocate: bool, iterations: int) -> np.ndarray:
@@ -85,16 +104,11 @@ def _pyproximal(task: Task, iterations: int) -> np.ndarray:
 
 
 def _sigpy(task: Task, iterations: int) -> np.ndarray:
-    y, known = (array.reshape(task.y.shape) for array in task.arrays())
-    if task.transform == "cdf97":
-        wavelet = sigpy.linop.Wavelet(y.shape, wave_name="bior4.4", level=LEVELS)
-        forward, inverse = wavelet, wavelet.H
-    else:  # SigPy has no DCT
-        analysis = _analysis(task)
-        forward, inverse = (lambda x: analysis.matvec(x.ravel())), analysis.rmatvec
+    # SigPy has no DCT, and its wavelet pads and is slower than this one.
+    (y, known), analysis = task.arrays(), _analysis(task)
 
     def shrink(step: float, x: np.ndarray) -> np.ndarray:
-        return inverse(sigpy.soft_thresh(np.float32(step * task.lam), forward(x))).reshape(y.shape)
+        return analysis.rmatvec(sigpy.soft_thresh(np.float32(step * task.lam), analysis.matvec(x)))
 
     solver = sigpy.alg.GradientMethod(
         lambda x: known * x - y, y.copy(), 1.0, shrink, accelerate=True, max_iter=iterations

@@ -1,0 +1,35 @@
+"""`inpaint` against scikit-image's biharmonic inpainting."""
+
+import functools
+from collections.abc import Iterator
+
+from skimage.restoration import inpaint_biharmonic
+
+import torchcs
+from experiments.common import psnr
+from experiments.speed.bench import OURS, Bench, Row
+
+
+def against_biharmonic(bench: Bench) -> Iterator[Row]:
+    small, large = bench.side, 128 if bench.quick else 1024
+    for side, methods in ((small, ("shifted-dct", "learned")), (large, ("shifted-dct",))):
+        picture, y, operator = bench.sampled(side)
+        image, known = y.numpy(force=True), operator.known.numpy(force=True)
+        fill = functools.partial(torchcs.inpaint, image, known=known, device=bench.device)
+        jobs = {method: functools.partial(fill, method=method) for method in methods}
+        jobs["biharmonic"] = functools.partial(inpaint_biharmonic, image, ~known)
+        times = bench.race(jobs, 7 if side == small else 2)
+        scores = {
+            name: {"time": times[name], "PSNR": psnr(job(), picture)} for name, job in jobs.items()
+        }
+        for method in methods:
+            faster = None if method == "learned" else 8 if side == small else 15
+            yield Row(
+                f"`inpaint`, `{method}`, {side}²",
+                times[method],
+                "biharmonic",
+                times["biharmonic"],
+                faster,
+                1.5 if faster is None else None,
+                {OURS: scores[method], "scikit-image": scores["biharmonic"]},
+            )
