@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", " ".join(map(str.strip, str(error).splitlines())) or "out of memory")
         return 1
     except KeyboardInterrupt:
-        complain("interrupted", "finished outputs are kept; run the same command to go on")
+        complain("interrupted", "finished outputs are kept, and the next run skips them")
         return 130
 
 

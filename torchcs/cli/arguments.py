@@ -19,6 +19,8 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
+        # Before Python 3.13, -3.4e38, the usual marker in float TIFFs, is taken for an option.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
 
     def error(self, message: str) -> NoReturn:
         complain("error", f"{message}; see {self.prog} --help")

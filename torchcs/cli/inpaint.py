@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from torchcs.cli import arguments as shared
+from torchcs.cli.startup import start
 
 HELP = "fill the holes in pictures, arrays and CSV tables"
 DESCRIPTION = (
@@ -36,6 +37,7 @@ def add_arguments(parser: shared.Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    start(arguments)
     from torchcs.cli.batch import engine_from, plan_from, run_plan
     from torchcs.jobs.holes import Holes
     from torchcs.jobs.inpainting import Inpaint

@@ -4,6 +4,7 @@ from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
 from pathlib import Path
 
 from torchcs.cli import arguments as shared
+from torchcs.cli.startup import start
 
 HELP = "recover signals from measurement files, or from your own arrays"
 DESCRIPTION = (
@@ -51,6 +52,7 @@ def add_arguments(parser: shared.Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    start(arguments)
     from torchcs.cli.batch import engine_from, plan_from, run_plan
     from torchcs.io.atomic import make_folder
     from torchcs.jobs.reconstruction import Reconstruct

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from torchcs.cli import arguments as shared
+from torchcs.cli.startup import start
 
 HELP = "simulate a measurement, for reconstruct to recover"
 DESCRIPTION = (
@@ -41,6 +42,7 @@ def add_arguments(parser: shared.Parser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    start(arguments)
     from torchcs.cli.batch import plan_from, run_plan
     from torchcs.jobs.items import Engine
     from torchcs.jobs.processes import choose_device

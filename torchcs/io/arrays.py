@@ -50,6 +50,8 @@ def read_array(
             raise FileError(f"{path} holds text, dates or records; save a plain numeric array")
         if 0 in array.shape:
             raise FileError(f"{path} holds an empty array; check the program that wrote it")
+        if array.dtype.char in "gG":  # torch has no extended precision
+            array = array.astype(complex if array.dtype.kind == "c" else float)
         return array if isinstance(array, np.ndarray) else _checked_csr(array)
 
 

@@ -10,9 +10,11 @@ from pathlib import Path
 
 from torchcs.io.errors import one_line, reworded
 
+_LITTLE_SPACE = 2**20
 _REMEDIES = {
     errno.ENOENT: "create its folder first",
     errno.ENOSPC: "free some space or write to another disk",
+    errno.EDQUOT: "free some space or write to another disk",
     errno.EACCES: "choose a folder that you may write to",
     errno.EROFS: "choose a folder that you may write to",
     errno.ENOTDIR: "a file stands where its folder should be",
@@ -64,5 +66,9 @@ def make_folder(path: Path) -> None:
 
 def unwritable(path: Path, error: OSError) -> OSError:
     """Return ``error`` reworded to name the file, the cause and the remedy."""
+    with suppress(OSError):
+        # NumPy and tifffile report a short write without its cause.
+        if error.errno is None and shutil.disk_usage(path.parent).free < _LITTLE_SPACE:
+            error = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     remedy = _REMEDIES.get(error.errno or 0, "check the folder and the free space")
     return reworded(error, f"cannot write {path}: {error.strerror or one_line(error)}; {remedy}")

@@ -44,6 +44,8 @@ def reworded(error: OSError, message: str) -> OSError:
 def reading(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong while reading ``path`` into a ``ValueError`` or ``OSError``."""
     try:
+        if path.is_fifo():  # opening it could wait for ever
+            raise FileError(f"{path} is a pipe; save its content as a file")
         with path.open("rb") as file:
             empty = not file.read(1)
     except OSError as error:

@@ -18,7 +18,7 @@ class Layout(NamedTuple):
 
     body: list[Row]
     names: dict[int, str]
-    empty: tuple[str, ...]  # the headings that have nothing but gaps below them
+    headings: list[str]  # of all the columns
 
 
 def find_layout(path: Path, sheet: Sheet) -> Layout:
@@ -60,14 +60,9 @@ def find_layout(path: Path, sheet: Sheet) -> Layout:
     width = max(width, len(header.cells) if header else 0)
     for row in body:
         _check_row(path, row, columns, width, aligned=sheet.delimiter == SPACES)
-    empty = tuple(
-        name
-        for column, name in enumerate(header.cells if header else ())
-        if name and all(is_gap(row.cell(column)) for row in body)
-    )
-    return Layout(
-        body, {column: header.cell(column) if header else "" for column in columns}, empty
-    )
+    count = max(width, *(column + 1 for column in columns), 0)
+    headings = [header.cell(column) if header else "" for column in range(count)]
+    return Layout(body, {column: headings[column] for column in columns}, headings)
 
 
 def _is_comment(row: Row) -> bool:

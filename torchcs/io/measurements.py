@@ -6,7 +6,6 @@ The operator is stored as its own arrays and never as a seed, as random generato
 import hashlib
 import json
 import math
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from torchcs import operators
 from torchcs.io.atomic import atomic_write
 from torchcs.io.errors import FileError, damaged, reading
 from torchcs.io.limits import DEFAULT_LIMIT, check_limit
-from torchcs.io.npy import read_npz
+from torchcs.io.npy import MEASUREMENT_HEADER, read_npz
 from torchcs.io.signals import Form
 from torchcs.operators import Operator
 
@@ -26,7 +25,6 @@ __all__ = ["Measurement", "read_measurement", "write_measurement"]
 
 VERSION = 1
 
-_HEADER = "torchcs_measurement"
 _OPERATOR = "operator."
 # The only classes that a file can name, each with the arguments that rebuild it.
 _ARGUMENTS = {
@@ -76,7 +74,7 @@ def write_measurement(path: str | Path, measurement: Measurement) -> None:
             arrays["alpha"] = form.alpha
         if form.icc_profile:
             arrays["icc_profile"] = np.frombuffer(form.icc_profile, np.uint8)
-    arrays[_HEADER] = np.array(json.dumps(header))
+    arrays[MEASUREMENT_HEADER] = np.array(json.dumps(header))
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
 
@@ -85,10 +83,10 @@ def read_measurement(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Measure
     """Read a file of this version or an older one."""
     path = Path(path)
     arrays = read_npz(path, limit=limit)
-    if _HEADER not in arrays:
+    if MEASUREMENT_HEADER not in arrays:
         raise FileError(f"{path} is not a measurement file; make one with torchcs sample")
     with reading(path):
-        header = json.loads(str(arrays[_HEADER]))
+        header = json.loads(str(arrays[MEASUREMENT_HEADER]))
         if header["version"] > VERSION:
             raise FileError(
                 f"{path} is a measurement file of version {header['version']}, but this torchcs "
@@ -104,14 +102,6 @@ def read_measurement(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Measure
             raise damaged(path, "its picture and its measurements differ in size")
         noise = None if header["noise"] is None else float(header["noise"])
         return Measurement(y, operator, noise, form)
-
-
-def is_measurement(path: Path) -> bool:
-    """Tell a measurement file from a user's own ``.npz``."""
-    if path.suffix.lower() != ".npz":
-        return False
-    with reading(path), zipfile.ZipFile(path) as archive:
-        return f"{_HEADER}.npy" in archive.namelist()
 
 
 def fingerprint(operator: Operator) -> bytes:
@@ -140,7 +130,7 @@ def _describe(operator: Operator) -> tuple[dict[str, Any], dict[str, np.ndarray]
         elif value.is_sparse:
             raise ValueError(
                 "a measurement file cannot hold a sparse matrix; "
-                "save it with scipy.sparse.save_npz, and pass it as --matrix"
+                "save y as an array, and give the matrix to reconstruct as --matrix"
             )
         else:
             arrays[_OPERATOR + name] = _numpy(value)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 NUMERIC_KINDS = "biufc"
+MEASUREMENT_HEADER = "torchcs_measurement"
 _WIDEST_NUMBER = 16
 
 
@@ -60,6 +61,14 @@ def read_npz_variable(path: Path, variable: str | None, *, limit: int) -> np.nda
         name = choose_variable(path, shapes, variable)
         check_limit(path, headers[name].values, limit=limit)
         return _load_member(path, archive, name)
+
+
+def is_measurement(path: Path) -> bool:
+    """Tell a measurement file from a user's own ``.npz``."""
+    if path.suffix.lower() != ".npz":
+        return False
+    with reading(path), zipfile.ZipFile(path) as archive:
+        return f"{MEASUREMENT_HEADER}.npy" in archive.namelist()
 
 
 def _header(file: IO[bytes]) -> _Header:

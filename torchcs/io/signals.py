@@ -11,6 +11,7 @@ from torchcs.io.errors import FileError, describe_shape
 from torchcs.io.limits import DEFAULT_LIMIT, check_limit
 from torchcs.io.pictures import PICTURE_SUFFIXES, check_picture, read_picture, write_picture
 from torchcs.io.raster import Mode, Picture
+from torchcs.io.tables import TABLE_SUFFIXES
 
 SIGNAL_SUFFIXES = PICTURE_SUFFIXES | ARRAY_SUFFIXES
 
@@ -44,6 +45,8 @@ def read_signals(
         if array.ndim < (ndim or 1):
             raise FileError(f"{path} is {describe_shape(array.shape)}, which has too few axes")
         return arrange(array, ndim), Form(array.shape, array.dtype.name)
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise FileError(f"{path} is a table, which only inpaint reads; save it as .npy or .mat")
     if variable is not None:
         raise FileError(f"{path} is a picture and has no variables; leave out ':{variable}'")
     if ndim not in (None, 2):
@@ -124,7 +127,7 @@ def write_signals(path: Path, values: np.ndarray, form: Form) -> list[str]:
     """
     if path.suffix.lower() in ARRAY_SUFFIXES:
         write_array(path, np.moveaxis(values, 1, -1).reshape(form.shape))
-        return []
+        return [] if form.alpha is None else ["an array holds no transparency; .png keeps it"]
     notes, depth = [], _depth(path, form)
     if np.iscomplexobj(values):
         values = np.abs(values)

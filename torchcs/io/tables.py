@@ -43,12 +43,12 @@ class Table:
     Attributes:
         values: Read-only float64 ``(signals, samples)``, with NaN at the gaps.
         names: Each signal's heading, or ``"column 2"`` where it has none.
-        empty: The headings of columns without any value, which cannot be filled.
+        unfilled: The names of other columns whose gaps a user might expect to be filled.
     """
 
     values: np.ndarray
     names: tuple[str, ...]
-    empty: tuple[str, ...]
+    unfilled: tuple[str, ...]
     _source: _Source = field(repr=False)
 
 
@@ -58,7 +58,7 @@ def read_table(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Table:
     with reading(path):
         check_limit(path, path.stat().st_size // _LONGEST_CELL, limit=limit)
         sheet = read_sheet(path)
-        body, names, empty = find_layout(path, sheet)
+        body, names, headings = find_layout(path, sheet)
         check_limit(path, len(body) * len(names), limit=limit)
         if len(body) < 2 or not names:
             raise FileError(f"{path} has no column of numbers; put each signal in a column")
@@ -68,8 +68,14 @@ def read_table(path: str | Path, *, limit: int = DEFAULT_LIMIT) -> Table:
     columns = _signal_columns(numbers, names)
     values = np.stack([numbers[column] for column in columns])
     values.flags.writeable = False
-    headings = tuple(names[column] or f"column {column + 1}" for column in columns)
-    return Table(values, headings, empty, _Source(sheet, body, columns, marks))
+    titles = [heading or f"column {column + 1}" for column, heading in enumerate(headings)]
+    unfilled = tuple(
+        titles[column]
+        for column, heading in enumerate(headings)
+        if column not in columns and _resembles_signal(heading, [r.cell(column) for r in body])
+    )
+    source = _Source(sheet, body, columns, marks)
+    return Table(values, tuple(titles[column] for column in columns), unfilled, source)
 
 
 def write_table(path: str | Path, table: Table, values: np.ndarray) -> None:
@@ -94,6 +100,13 @@ def write_table(path: str | Path, table: Table, values: np.ndarray) -> None:
             changes[source.body[index].line][column] = f'"{text}"' if needs_quotes else text
     with atomic_write(path) as temporary:
         temporary.write_bytes(source.sheet.encode(changes))
+
+
+def _resembles_signal(heading: str, cells: list[str]) -> bool:
+    """Tell whether a column has gaps, and either only a heading or cells such as ``12 kg``."""
+    written = [cell for cell in cells if not is_gap(cell)]
+    numeric = sum(re.search(r"\d", cell) is not None for cell in written)
+    return numeric > len(written) / 2 and len(written) < len(cells) if written else bool(heading)
 
 
 def _decimal_marks(

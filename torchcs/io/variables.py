@@ -19,10 +19,10 @@ def split_variable(text: str | Path) -> tuple[Path, str | None]:
 
 def choose_variable(path: Path, shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:
     """Return ``name``, or the only variable; otherwise list the numeric ones in ``shapes``."""
-    if not shapes:
+    if not shapes or (name not in shapes and "." in (name or "") and path.suffix.lower() == ".mat"):
         raise FileError(
-            f"{path} holds no numeric array; save one as a variable of its own, "
-            "outside any struct, cell or object"
+            f"{path} holds no numeric array{f' {name!r}' if name else ''}; save one as a variable "
+            "of its own, outside any struct, cell or object"
         )
     first = next(iter(shapes))
     if name is None and len(shapes) == 1:

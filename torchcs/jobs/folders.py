@@ -65,6 +65,7 @@ def split_suffix(name: str) -> tuple[str, str]:
 class Companion(Generic[T]):
     """One file that serves every input, or a folder with a file of the same name for each."""
 
+    suffixes = SIGNAL_SUFFIXES
     may_be_input = False
 
     def __init__(self, text: str | Path, role: str, read: Callable[[Path, str | None], T]) -> None:
@@ -76,7 +77,7 @@ class Companion(Generic[T]):
             return
         for name in walk(self.path):
             stem, suffix = split_suffix(name)
-            if suffix in SIGNAL_SUFFIXES:
+            if suffix in self.suffixes:
                 self._names[_folded(stem)].append(name)
                 self._names[_folded(name)].append(name)
         if not self._names:

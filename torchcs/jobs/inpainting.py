@@ -67,7 +67,10 @@ class Inpaint(Job):
 
         def write(filled: np.ndarray) -> list[str]:
             write_table(task.target, gappy, filled[:, 0])
-            return [f"the column {name!r} has no value, so it stays empty" for name in table.empty]
+            return [
+                f"{name!r} is no signal of plain numbers, so its gaps stay"
+                for name in table.unfilled
+            ]
 
         truth = None
         if self.references:
@@ -110,5 +113,5 @@ class _Damaged(Item[Page, np.ndarray]):
         filled = stacked([solved.get(page, values) for page, values in enumerate(self.values)])
         scores, notes = (None, []) if self.truth is None else score(filled, self.truth)
         notes += self.write(filled)
-        notes += [] if results else ["nothing is missing, so the output is a copy"]
+        notes += [] if results else ["found nothing to fill, so the output is a copy"]
         return self.task.outcome(warnings=tuple(notes), scores=scores)

@@ -11,7 +11,8 @@ import torch
 from torchcs.io.arrays import ARRAY_SUFFIXES
 from torchcs.io.errors import FileError
 from torchcs.io.limits import DEFAULT_LIMIT
-from torchcs.io.measurements import fingerprint, is_measurement, read_measurement
+from torchcs.io.measurements import fingerprint, read_measurement
+from torchcs.io.npy import is_measurement
 from torchcs.io.signals import SIGNAL_SUFFIXES, Form, check_signals, read_dense, write_signals
 from torchcs.jobs.items import Engine, Item, Job, Outcome, Task, batched, stacked
 from torchcs.jobs.kspace import KSpace

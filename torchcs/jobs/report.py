@@ -21,8 +21,10 @@ class Report:
         self.path = Path(path)
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            if self.path.is_fifo() or self.path.is_char_device():
+                return
             with self.path.open("a+b") as file:
-                if not file.seekable() or not (length := file.tell()):
+                if not (length := file.tell()):
                     return
                 file.seek(0)
                 if not b'{"version": '.startswith(file.read(12)):

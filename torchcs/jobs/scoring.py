@@ -6,7 +6,8 @@ import numpy as np
 
 from torchcs import metrics
 from torchcs.io.errors import FileError, describe_shape
-from torchcs.io.signals import Form, align, read_signals, white_level
+from torchcs.io.signals import SIGNAL_SUFFIXES, Form, align, read_signals, white_level
+from torchcs.io.tables import TABLE_SUFFIXES, read_table
 from torchcs.jobs.folders import Companion
 from torchcs.jobs.items import Scores, Task
 from torchcs.tensors import as_float, as_tensor
@@ -17,10 +18,13 @@ _OTHER_SCALE = 3  # no usable result is this many times larger or smaller than t
 class References(Companion[np.ndarray]):
     """The true signals: one file, or a folder with one for each input."""
 
+    suffixes = SIGNAL_SUFFIXES | TABLE_SUFFIXES
     may_be_input = True  # a complete picture and a mask make a test of a method
 
     def __init__(self, text: str | Path, limit: int) -> None:
         def read(path: Path, variable: str | None) -> np.ndarray:
+            if path.suffix.lower() in TABLE_SUFFIXES:
+                return read_table(path, limit=limit).values.T
             values, form = read_signals(path, variable=variable, limit=limit)
             return np.moveaxis(values, 1, -1).reshape(form.shape)
 
