@@ -2,6 +2,7 @@ import errno
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -49,3 +50,11 @@ with atomic_write(sys.argv[1]):
     with atomic_write(tmp_path / "out.png") as temporary:
         temporary.write_text("new")
     assert [path.name for path in tmp_path.iterdir()] == ["out.png"]
+
+
+@pytest.mark.parametrize(("free", "number"), [(0, errno.ENOSPC), (2**30, None)])
+def test_a_short_write_is_traced_to_a_full_disk(tmp_path, monkeypatch, free, number):
+    monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=free))
+    with pytest.raises(OSError, match="cannot write") as caught, atomic_write(tmp_path / "a.npy"):
+        raise OSError("4096 requested and 992 written")
+    assert caught.value.errno == number

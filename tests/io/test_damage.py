@@ -1,5 +1,7 @@
 """What every reader promises about files that are absent, too large, cut short or damaged."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.io
@@ -47,6 +49,16 @@ def test_limit(folder, name):
     READERS[name](folder / name, limit=3 * PIXELS.size)
     with pytest.raises(ValueError, match=f"{name}.*--max-values"):
         READERS[name](folder / name, limit=PIXELS.size - 1)
+
+
+def test_threads_read_what_one_thread_reads(folder):
+    def values(name):
+        content = READERS[name](folder / name)
+        return getattr(content, "pixels", getattr(content, "values", content)).tobytes()
+
+    names = list(READERS) * 10
+    with ThreadPoolExecutor(8) as threads:
+        assert list(threads.map(values, names)) == list(map(values, names))
 
 
 @pytest.mark.parametrize("name", READERS)

@@ -136,3 +136,10 @@ def test_any_table_is_read_and_filled(tmp_path_factory, rows, dialect, gap, end,
     assert_array_equal(table.values, np.array(rows, float).T)
     write_table(path, table, np.full(table.values.shape, 7.0))
     assert path.read_bytes() == spell(f"7{mark}00")
+
+
+def test_columns_whose_gaps_stay_are_named(tmp_path):
+    rows = ["a,blank,mass,signed,note,day,", "5,,2 kg,1.5-,,1 May,", ",,,,sunny,2 May,"]
+    (tmp_path / "a.csv").write_text("\n".join([*rows, "4,,3 kg,2.5-,,3 May,"]))
+    table = read_table(tmp_path / "a.csv")
+    assert (table.names, table.unfilled) == (("a",), ("blank", "mass", "signed"))
