@@ -14,7 +14,7 @@ PARTS = {"errors": errors.run, "questions": questions.run, "times": times.run}
 @torch.no_grad()
 def main(argv: Sequence[str] | None = None) -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--masks", type=int, default=8, help="at the ratio 0.4; a sweep takes one")
+    parser.add_argument("--masks", type=int, default=5, help="at the ratio 0.4; a sweep takes one")
     parser.add_argument("--part", choices=PARTS, help="run only this part")
     arguments = parser.parse_args(argv)
     plan = setting.plan(arguments.data, arguments.quick, arguments.masks)

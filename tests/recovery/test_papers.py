@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import pywt.data
 import torch
 
 import torchcs
@@ -7,7 +8,7 @@ from torchcs.metrics import psnr
 from torchcs.operators import Blur, Custom, Dense, Inpainting, MultiCoil, random_mask
 from torchcs.recovery.names import PAPER_METHODS
 from torchcs.solvers import Status
-from torchcs.transforms import CDF97, Undecimated
+from torchcs.transforms import CDF97, DCT, Undecimated
 
 WITHOUT_LAM = ("fici-twist", "nesta", "saita", "co-l1")
 every_method = pytest.mark.parametrize("method", PAPER_METHODS)
@@ -75,6 +76,18 @@ def test_wavelets_are_weighted_by_level_on_a_picture(transform, photo):
     plain.prior.weights = torchcs.solvers.Prior().weights
     with_weights, without = (psnr(s(operator(x), operator).x, x) for s in (weighted, plain))
     assert with_weights > without + 1
+
+
+@every_method
+def test_a_vector_that_is_sparse_in_the_dct_from_half_of_its_samples(method):
+    x, operator = DCT(ndim=1).inverse(sparse(1)), Inpainting(random_mask(256, 0.5))
+    assert errors(torchcs.reconstruct(operator(x), operator, method=method).x, x) < 0.01
+
+
+def test_an_ecg_with_an_offset_in_wavelets():
+    x, operator = torch.tensor(pywt.data.ecg()).float(), Dense.gaussian(410, 1024)
+    found = torchcs.reconstruct(operator(x + 1000), operator, transform="db4").x - 1000
+    assert errors(found - x.mean(), x - x.mean()) < 0.1
 
 
 def test_a_picture_that_is_sparse_as_it_stands():

@@ -16,13 +16,13 @@ _WITHOUT_LAM = {
 }
 _STAGES = 8  # of NESTA's continuation
 _ROUNDS = 12  # of reweighting
-_COARSER = 0.6  # a picture's wavelet level is cut at this share of the next finer one's threshold
+_COARSER = 0.6  # a wavelet level is cut at this share of the next finer one's threshold
 
 
 class _Kind(NamedTuple):
     """What suits one kind of signal. Thresholds are shares of the data's scale."""
 
-    picture: bool
+    smooth: bool  # it has a large mean and full coarse scales, which must not be cut
     start: float
     end: float
     fall: int  # the iterations from start to end
@@ -33,7 +33,8 @@ class _Kind(NamedTuple):
 
 
 _SPARSE = _Kind(False, 0.5, 1e-4, 200, 1e-5, 2.0, 3.0, 0.1)
-# A picture is only nearly sparse: its mean is large, and a hard cut loses its texture.
+_WAVEFORM = _Kind(True, 4.0, 3e-4, 200, 1e-5, 1.5, 2.0, 0.2)
+# A picture is only nearly sparse: a hard cut loses its texture, and a low one gains nothing.
 _PICTURE = _Kind(True, 2.0, 5e-3, 100, 1e-4, 1.1, 1.5, 0.2)
 
 
@@ -43,7 +44,8 @@ def paper_solver(method: str, options: Options) -> Solver:
         reason, other = _WITHOUT_LAM[method]
         raise ValueError(f"{method} takes no lam: it {reason}; leave lam out, or use {other}")
     transform = options.layer(_default_transform(method, options.ndim))
-    kind = _SPARSE if options.ndim == 1 or isinstance(transform, Identity) else _PICTURE
+    kind = _WAVEFORM if options.ndim == 1 else _PICTURE
+    kind = _SPARSE if isinstance(transform, Identity) else kind
     if method == "fici-twist":
         return _fici_twist(transform, kind, options)
     if method in ("saita", "co-l1"):
@@ -57,8 +59,8 @@ def paper_solver(method: str, options: Options) -> Solver:
     def prior(shrinkage: Shrinkage, rule: Rule | None = None, margin: float = 1.25) -> Prior:
         if rule is None:
             rule = Falling(kind.start, kind.end, iterations=fall, margin=margin, lam=options.lam)
-        weights = _level_weights(transform) if kind.picture else None
-        return Prior(transform, shrinkage, rule, weights=weights, keep_mean=kind.picture)
+        weights = _level_weights(transform) if kind.smooth else None
+        return Prior(transform, shrinkage, rule, weights=weights, keep_mean=kind.smooth)
 
     if method == "nesta":
         stage = max(2, fall // _STAGES)
@@ -78,7 +80,7 @@ def paper_solver(method: str, options: Options) -> Solver:
 
 
 def _fici_twist(transform: Transform, kind: _Kind, options: Options) -> Solver:
-    if kind.picture:
+    if kind is _PICTURE:
         stop = options.stop(Stop(1000, 1e-2, "mean", every=40))
         prior = Prior(transform, Soft(), FICI())
         return TwIST(prior, alpha=1, beta=1.7, safeguard=False, stop=stop, start=_start(kind))
@@ -94,7 +96,7 @@ def _reweighted(
     stop = options.stop(Stop(_ROUNDS * Reweighted().every))
     every = max(1, stop.iterations // _ROUNDS)
     rule = Reweighted(every=every, rounds=max(1, stop.iterations // every * 3 // 4))
-    prior = Prior(transform, shrinkage, rule, keep_mean=kind.picture)
+    prior = Prior(transform, shrinkage, rule, keep_mean=kind.smooth)
     return FISTA(prior, restart="reset", stop=stop, start=_start(kind))
 
 
@@ -107,7 +109,7 @@ def _default_transform(method: str, ndim: int) -> Transform:
 
 
 def _level_weights(transform: Transform) -> list[float] | None:
-    """Coarse wavelet levels of a picture are full, so they are cut less than fine ones."""
+    """Coarse wavelet levels of a smooth signal are full, so they are cut less than fine ones."""
     if isinstance(transform, Union):
         parts = [_level_weights(m) or [1.0] * m.band_count for m in transform.members]
         weights = [weight for part in parts for weight in part]
@@ -122,7 +124,7 @@ def _level_weights(transform: Transform) -> list[float] | None:
 
 
 def _start(kind: _Kind) -> str:
-    return "smooth" if kind.picture else "adjoint"
+    return "smooth" if kind.smooth else "adjoint"
 
 
 def _within(iterations: int, stop: Stop) -> int:
