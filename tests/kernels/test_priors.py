@@ -9,7 +9,7 @@ from torchcs.solvers import Prior
 from torchcs.solvers.prior_kernels import BlockKernel, WholeKernel
 from torchcs.solvers.problem import pose
 from torchcs.thresholds import FICI, SCAD, Falling, Fixed, Hard, Power, Soft
-from torchcs.transforms import CDF97, DCT, Blocks, Wavelet
+from torchcs.transforms import CDF97, DCT, Blocks, Undecimated, Wavelet
 
 
 @pytest.fixture
@@ -99,7 +99,9 @@ def test_weights_and_samples_of_several_pictures(calls, rule):
     agree(calls, Prior(Blocks(DCT()), Soft(), rule, weights=weights), signal(2, 3, 16, 24), ndim=3)
 
 
-@pytest.mark.parametrize("transform", [DCT(), CDF97(), Wavelet("db3", levels=3)], ids=repr)
+@pytest.mark.parametrize(
+    "transform", [DCT(), CDF97(), Wavelet("db3", levels=3), Undecimated("db2", levels=2)], ids=repr
+)
 @pytest.mark.parametrize("shape", [(2, 64, 90), (2, 3, 100, 72)])
 @pytest.mark.parametrize(
     "rule", [Fixed(torch.tensor([0.1, 2.0])), Falling(), FICI(every=2)], ids=repr

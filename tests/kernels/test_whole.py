@@ -8,10 +8,10 @@ import scipy.fft
 import torch
 
 from torchcs import kernels
-from torchcs.kernels import cosine, fici, pyramid, shrinking
+from torchcs.kernels import cosine, fici, pyramid, shrinking, undecimated
 from torchcs.solvers.fused import shrink_coefficients
 from torchcs.thresholds import FICI, Hard, Power, Soft
-from torchcs.transforms import CDF97, DCT, Wavelet
+from torchcs.transforms import CDF97, DCT, Undecimated, Wavelet
 
 PRECISIONS = pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 2e-5), ("f8", 1e-12)])
 
@@ -52,14 +52,27 @@ def test_pyramid(threads, wavelet, shape, dtype, tolerance):
     np.testing.assert_allclose(kernel.synthesise(x), merged, atol=tolerance)
 
 
-@pytest.mark.parametrize("transform", [DCT(), CDF97(), Wavelet()], ids=repr)
+@pytest.mark.parametrize("transform", [DCT(), CDF97(), Wavelet(), Undecimated(levels=2)], ids=repr)
 def test_transforms_take_complex_and_strided_pictures(transform):
     x = torch.from_numpy(noise((160, 64, 2)) + 1j * noise((2, 160, 64)).transpose(1, 2, 0))
     x = x.permute(2, 1, 0)[..., ::2].conj()
     for value in (x, x.imag):
         with kernels.disabled():
-            expected = transform(value), transform.inverse(value)
-        torch.testing.assert_close((transform(value), transform.inverse(value)), expected)
+            expected = (c := transform(value)), transform.inverse(c.flip(-1))
+        torch.testing.assert_close((transform(value), transform.inverse(c.flip(-1))), expected)
+
+
+@PRECISIONS
+@pytest.mark.parametrize("shape", [(1, 32), (3, 37), (2, 3, 50, 64)])
+@pytest.mark.parametrize("frame", [Undecimated(), Undecimated("sym8", levels=3)], ids=repr)
+def test_undecimated(threads, frame, shape, dtype, tolerance):
+    x, c = noise(shape, dtype), noise((*shape[:-2], frame.band_count, *shape[-2:]), dtype)
+    with kernels.disabled():
+        split, merged = frame(torch.from_numpy(x)), frame.inverse(torch.tensor(c))
+    kernel, before = undecimated.Frame(shape, x.dtype, frame.filters, frame.levels), c.copy()
+    np.testing.assert_allclose(kernel.analyse(x), split, atol=tolerance)
+    np.testing.assert_allclose(kernel.synthesise(c), merged, atol=tolerance)
+    assert np.array_equal(c, before)
 
 
 @PRECISIONS

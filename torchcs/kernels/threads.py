@@ -5,6 +5,7 @@ operation. Its layers are also unsafe either after a fork or when called from tw
 """
 
 import ctypes
+import math
 import os
 from typing import Any
 
@@ -59,9 +60,13 @@ def own_room(space: np.ndarray, part: int) -> Pointer:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Unlike NumPy's own, its start is that of a cache line."""
-    kind = torch.float32 if dtype.itemsize == 4 else torch.float64
-    return torch.empty(shape, dtype=kind, device="cpu").numpy()
+    """An array that starts on a cache line."""
+    # Unlike torch, NumPy asks for huge pages, with which fresh memory costs far less.
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + 64, np.uint8)
+    return np.ndarray(
+        shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64
+    )
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from torchcs.solvers.prior_kernels import BlockKernel, PriorKernel, WholeKernel,
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, array_type, as_array, is_concrete, needs_torch, suits_kernel
 from torchcs.thresholds import FICI, Falling, Fixed, Hard, Power, Shrinkage, Soft
-from torchcs.transforms import CDF97, DCT, Blocks, Wavelet
+from torchcs.transforms import CDF97, DCT, Blocks, Undecimated, Wavelet
 
 if TYPE_CHECKING:
     from torchcs.solvers.prior import Prior
@@ -52,7 +52,7 @@ def _choose(prior: "Prior", problem: Problem, x: Tensor) -> PriorKernel | None:
     transform = prior.transform
     basis = transform.transform if type(transform) is Blocks else transform
     if not (
-        type(basis) in (DCT, CDF97, Wavelet)
+        type(basis) in (DCT, CDF97, Wavelet, Undecimated)
         and type(prior.rule) in (Fixed, Falling, FICI)
         and _is_power(prior.shrinkage)
         and not any(_watched(part) for part in prior.modules() if part is not prior)

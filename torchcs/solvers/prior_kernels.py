@@ -89,7 +89,7 @@ class WholeKernel(PriorKernel):
             return torch.from_numpy(self.kernel.shrink(values, levels, n)), threshold, memory
         c, context = self.kernel.analyse(values), self.prior.context(self.problem, x, gain)
         threshold, memory = self.rule(torch.from_numpy(c), context, memory, k)
-        levels = self.per_picture(threshold[..., 0, 0] if threshold.numel() > 1 else threshold)
+        levels = as_array(threshold, self.dtype).ravel()  # one for each picture
         return torch.from_numpy(self.kernel.synthesise(c, levels, n)), threshold, memory
 
 

@@ -89,7 +89,12 @@ class Transform(Part):
         """Ψx or Ψ⁻¹x, or None where the torch operations must run."""
         if not is_concrete(x) or not suits_kernel(real := x.real if x.is_complex() else x):
             return None
-        shape = (2,) * x.is_complex() + tuple(x.shape)
+        batch = (
+            x.shape[: -len(self.coefficient_shape((1,) * self.ndim))]
+            if inverse
+            else x.shape[: -self.ndim]
+        )
+        shape = (2,) * x.is_complex() + (*batch, *x.shape[-self.ndim :])
         if (kernel := self._kernel(shape, array_type(real))) is None:
             return None
         apply, values = kernel.synthesise if inverse else kernel.analyse, x.numpy(force=True)

@@ -4,13 +4,16 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchcs.parts import count
 from torchcs.tensors import Index, Shape, as_float, axes, table
-from torchcs.transforms.base import Transform
+from torchcs.transforms.base import PictureKernel, Transform
 from torchcs.transforms.wavelets import orthogonal_filters
+
+_SHORTEST_IN_KERNEL = 32  # a shorter row would leave most lanes empty
 
 
 class Undecimated(Transform):
@@ -28,6 +31,8 @@ class Undecimated(Transform):
 
     def forward(self, x: Tensor, k: Index = 0) -> Tensor:
         shape, dims, x = self.signal_shape(x), axes(self.ndim), as_float(x)
+        if (c := self._by_kernel(x, inverse=False)) is not None:
+            return c
         responses = _responses(x, self.filters, self.levels, shape, x.is_complex())
         x = x.unsqueeze(-self.ndim - 1)
         if x.is_complex():
@@ -36,6 +41,9 @@ class Undecimated(Transform):
 
     def inverse(self, c: Tensor, shape: Shape | None = None, k: Index = 0) -> Tensor:
         shape, dims, c = self.signal_shape(c), axes(self.ndim), as_float(c)
+        fitting = c.shape[-self.ndim - 1 : -self.ndim] == (self.band_count,)
+        if fitting and (x := self._by_kernel(c, inverse=True)) is not None:
+            return x
         responses = _responses(c, self.filters, self.levels, shape, c.is_complex()).conj()
         analyse = torch.fft.fftn if c.is_complex() else torch.fft.rfftn
         synthesise = torch.fft.ifftn if c.is_complex() else torch.fft.irfftn
@@ -46,6 +54,13 @@ class Undecimated(Transform):
 
     def bands(self, x: Tensor) -> Tensor:
         return torch.arange(self.band_count, device=x.device).reshape(-1, *(1,) * self.ndim)
+
+    def _kernel(self, shape: Shape, dtype: np.dtype) -> PictureKernel | None:
+        if self.ndim != 2 or shape[-1] < _SHORTEST_IN_KERNEL:
+            return None
+        from torchcs.kernels.undecimated import Frame
+
+        return Frame(shape, dtype, self.filters, self.levels)
 
     def extra_repr(self) -> str:
         return f"{self.name!r}, levels={self.levels}, ndim={self.ndim}"
