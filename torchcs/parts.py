@@ -86,6 +86,12 @@ class Constant(nn.Module):
             raw = torch.where((share > 0) & (share < 1), share, share.clamp(1e-3, 1 - 1e-3)).logit()
         self.raw = nn.Parameter(raw.contiguous())
 
+    def __call__(self, k: Index, bands: Tensor | None = None) -> Any:
+        # Most constants are one plain number, and a module's call costs more than using it does.
+        if self._parameters["raw"] is None and len(self.rows) == 1 == len(self.rows[0]):
+            return self.rows[0][0]
+        return super().__call__(k, bands)
+
     def forward(self, k: Index, bands: Tensor | None = None) -> Any:
         """The value in iteration `k`: a float where that is possible, else a tensor.
 

@@ -46,7 +46,7 @@ class Filler:
         ndim = self.options.ndim
         kind = Inpainting(like.new_ones((1,) * ndim, dtype=torch.bool))
         solver = solver_for(self.method, kind, self.options, like)
-        # The papers' methods shrink the mean too, and are run on plain channels as published.
+        # A prior that shrinks the mean too is run on plain channels, as it was published.
         smooth, mode = solver.prior.keep_mean, channels.Apart()
         if colour and smooth:
             mode = channels.Mixed() if shared else channels.Joint()

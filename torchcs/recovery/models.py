@@ -62,12 +62,16 @@ def restore(blueprint: Any, tensors: Mapping[str, Tensor]) -> Solver:
     solver = build(blueprint)
     if any(tensor.dtype == torch.float64 for tensor in tensors.values()):
         solver.double()
+    fit_weights(solver, tensors)
+    return solver
+
+
+def fit_weights(solver: Solver, tensors: Mapping[str, Tensor]) -> None:
     try:
         solver.load_state_dict(tensors)
     except RuntimeError as error:
         reason = " ".join(str(error).split())
-        raise ValueError(f"its weights do not fit its architecture: {reason}") from error
-    return solver
+        raise ValueError(f"the weights do not fit the architecture: {reason}") from error
 
 
 def frozen_model(name: str, like: Tensor) -> Solver:

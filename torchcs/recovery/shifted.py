@@ -18,13 +18,15 @@ class Recipe(NamedTuple):
     end: float
     n: float
     momentum: float
-    margin: float = 0.8
-    trust: float = 1.2
+    margin: float
+    trust: float
 
 
-PIXELS = Recipe(16, 3, 30, 1.2, 0.06, 2, 0.6)
-MIXED = Recipe(8, 4, 100, 1.2, 0.06, 2, 0.6)
-SAMPLES = Recipe(64, 8, 60, 1.2, 0.03, 2, 0.6)
+# For missing pixels, for measurements that mix pixels, and for 1-D signals. The numbers come from
+# a coordinate search on validation pictures and signals.
+PIXELS = Recipe(16, 3, 30, 0.6, 0.02, 2, 0.75, 0.4, 0.8)
+MIXED = Recipe(8, 5, 80, 0.9, 0.025, 2, 0.75, 0.7, 0.75)
+SAMPLES = Recipe(32, 8, 60, 1.0, 0.03, 2, 0.8, 0.4, 0.8)
 
 
 def recipe_for(operator: Operator | None, ndim: int) -> Recipe:

@@ -10,6 +10,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from torchcs.recovery.models import check_version
+from torchcs.training.export import open_checkpoint
 from torchcs.training.module import Unrolled
 
 VERSION = 1  # of a config file
@@ -19,7 +20,9 @@ class _CLI(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--version", type=int, default=1, help="The config's format version.")
         parser.add_lightning_class_args(ModelCheckpoint, "checkpoint")
-        parser.set_defaults({"checkpoint.save_last": True, "checkpoint.enable_version_counter": False})
+        parser.set_defaults(
+            {"checkpoint.save_last": True, "checkpoint.enable_version_counter": False}
+        )
 
     def before_instantiate_classes(self) -> None:
         config = self.config[str(self.subcommand)]
@@ -29,6 +32,14 @@ class _CLI(LightningCLI):
             raise ValueError(f"cannot use the config: {error}") from error
         # One fixed folder lets `--ckpt_path last` find the checkpoint after a kill.
         config.checkpoint.dirpath = config.checkpoint.dirpath or config.trainer.default_root_dir
+        if self.subcommand != "fit" or config.trainer.logger is False:
+            self.save_config_callback = None  # it could replace a user's own config.yaml
+
+    def _parse_ckpt_path(self) -> None:
+        """A checkpoint holds no hyperparameters for the parser; check it while errors are cheap."""
+        path = self.config[self.config.subcommand].ckpt_path
+        if path is not None and path not in ("last", "best") and "://" not in str(path):
+            open_checkpoint(path)
 
 
 def run(argv: Sequence[str]) -> None:
@@ -39,7 +50,8 @@ def run(argv: Sequence[str]) -> None:
     torch.set_flush_denormal(True)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*does not have many workers")
+            for harmless in ("does not have many workers", "exists and is not empty", "LeafSpec"):
+                warnings.filterwarnings("ignore", f".*{harmless}")
             _CLI(
                 Unrolled,
                 LightningDataModule,
@@ -47,7 +59,7 @@ def run(argv: Sequence[str]) -> None:
                 seed_everything_default=0,
                 trainer_defaults={"gradient_clip_val": 1.0, "num_sanity_val_steps": 0},
                 save_config_kwargs={"overwrite": True},
-                parser_kwargs={"prog": "torchcs"},
+                parser_kwargs={"prog": "torchcs", "exit_on_error": False},
                 args=given,
             )
     finally:

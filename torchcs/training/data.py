@@ -218,7 +218,9 @@ class SparseVectors(Signals):
         workers: int = 0,
         seed: int = 0,
     ) -> None:
-        super().__init__(sensing or Matrix(rows=length // 2), noise, batch_size, steps, workers, seed)
+        super().__init__(
+            sensing or Matrix(rows=length // 2), noise, batch_size, steps, workers, seed
+        )
         self.length, self.density, self.validation = count("length", length), density, validation
 
     def example(self) -> tuple[Tensor, float]:

@@ -14,6 +14,7 @@ from torchcs.operators import Operator
 from torchcs.parts import choice
 from torchcs.recovery.blueprint import describe
 from torchcs.recovery.methods import named_solver
+from torchcs.recovery.models import fit_weights, load_model
 from torchcs.solvers import Result, Solver
 from torchcs.solvers.base import GRADIENTS
 from torchcs.training import export
@@ -33,6 +34,7 @@ class Unrolled(LightningModule):
         transform: For a named method, as in `reconstruct`.
         block: For a named method, as in `reconstruct`.
         iterations: For a named method: the number to unroll.
+        initial: A model, by name or file, whose weights are the solver's first ones.
         learn: The constants to learn, or true for all.
         per_iteration: Learn them for each iteration.
         per_band: Learn them for each sub-band, where that has a meaning.
@@ -52,6 +54,7 @@ class Unrolled(LightningModule):
         transform: str | None = None,
         block: int | None = None,
         iterations: int | None = None,
+        initial: str | None = None,
         learn: bool | list[str] = False,
         per_iteration: bool = False,
         per_band: bool = False,
@@ -69,6 +72,8 @@ class Unrolled(LightningModule):
             )
         elif (transform, block, iterations) != (None, None, None):
             raise ValueError("transform, block and iterations go with a method's name")
+        if initial is not None:
+            fit_weights(solver, load_model(initial).state_dict())
         if learn:
             names = [] if learn is True else learn
             solver.learn(*names, per_iteration=per_iteration, per_band=per_band)

@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+_DECAY = 0.1  # without it, the weights of a long run are mostly the sum of its noise
+
 
 class Muon(torch.optim.Adam):
     """Muon (Jordan et al., 2024) for stacks of matrices, and Adam for everything else.
@@ -28,7 +30,8 @@ class Muon(torch.optim.Adam):
             if stack.grad is not None:
                 velocity = self.state[stack].setdefault("velocity", torch.zeros_like(stack))
                 ahead = stack.grad.lerp(velocity.lerp_(stack.grad, 0.05), 0.95)
-                stack -= group["lr"] * _orthogonal(ahead.flatten(2)).reshape(stack.shape)
+                direction = _orthogonal(ahead.flatten(2)).reshape(stack.shape)
+                stack -= group["lr"] * (direction + _DECAY * stack)
                 stack.grad = None  # so that Adam passes it over
                 self.state[stack].setdefault("step", torch.zeros(()))  # Adam's loader wants one
         super().step()

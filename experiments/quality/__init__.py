@@ -1,0 +1,1 @@
+"""The quality of the default methods, beside peers and published figures."""

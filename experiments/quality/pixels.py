@@ -1,0 +1,77 @@
+"""Missing pixels, against biharmonic interpolation."""
+
+import functools
+import statistics
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from skimage.restoration import inpaint_biharmonic
+from torch import Tensor
+
+import torchcs
+from experiments import common
+from experiments.report import Report
+from torchcs.io.pictures import read_picture
+from torchcs.operators.masks import generator, random_mask
+
+METHODS = ("biharmonic", "shifted-dct", "learned")
+
+
+class Case(NamedTuple):
+    pictures: list[Tensor]
+    masks: list[Tensor]
+    noise: float | None = None
+    colour: bool = False
+
+
+def fill(method: str, case: Case, picture: Tensor, known: Tensor) -> Tensor:
+    if case.noise is not None:
+        picture = picture + case.noise * torch.randn(picture.shape, generator=generator(0))
+    if method != "biharmonic":
+        options = {"method": method, "noise": case.noise, "colour": case.colour}
+        return torchcs.inpaint(picture * known, known=known, **options)  # type: ignore[arg-type]
+    channels = (picture * known).reshape(-1, *known.shape).numpy()
+    filled = inpaint_biharmonic(channels, ~known.numpy(), channel_axis=0)
+    return torch.from_numpy(filled).reshape(picture.shape)
+
+
+def score(method: str, case: Case) -> float:
+    pairs = zip(case.pictures, case.masks, strict=True)
+    return statistics.mean(common.psnr(fill(method, case, x, m), x, x.ndim) for x, m in pairs)
+
+
+def at_random(pictures: list[Tensor], ratio: float) -> Case:
+    masks = [random_mask(x.shape[-2:], ratio, seed=i) for i, x in enumerate(pictures)]
+    return Case(pictures, masks)
+
+
+def cases(data: Path | None) -> Iterator[tuple[str, Case]]:
+    pictures = [*(common.bundled(32) if data is None else common.folder(data / "set11")).values()]
+    for ratio in (0.1, 0.2, 0.4, 0.9):
+        yield f"{ratio * 100:.0f} % of the pixels", at_random(pictures, ratio)
+    yield "40 %, noise σ = 10", at_random(pictures, 0.4)._replace(noise=10.0)
+
+    side = len(pictures[0])
+    small = [x for x in pictures if len(x) == side]
+    hole, width = torch.ones(side, side, dtype=torch.bool), side * 100 // 256
+    hole[(slice((side - width) // 2, (side + width) // 2),) * 2] = False
+    yield f"{width}×{width} hole", Case(small, [hole] * len(small))
+    if data is None:
+        return
+    text = common.grey(data / "masks/TextMask256.png") > 0
+    yield "Text", Case(small, [text] * len(small))
+    half = common.grey(data / "masks/09_50_masked.png") > 0
+    yield "IRCNN's test", Case([common.grey(data / "masks/09.png")], [half])
+    files = sorted((data / "colour").glob("*.png"))
+    colour = [torch.tensor(read_picture(f).pixels[0]).float().movedim(-1, 0) for f in files]
+    yield "Colour at 40 %, channel by channel", at_random(colour, 0.4)
+    yield "Colour at 40 %", at_random(colour, 0.4)._replace(colour=True)
+
+
+def run(report: Report, data: Path | None) -> None:
+    rows = {
+        name: [*map(functools.partial(score, case=case), METHODS)] for name, case in cases(data)
+    }
+    report.table("Missing pixels", ("", *METHODS), ([k, *v] for k, v in rows.items()))

@@ -1,0 +1,33 @@
+import json
+
+import torch
+
+from experiments import learning
+from experiments.memory import peak_bytes
+from experiments.quality import __main__ as quality
+
+
+def test_the_quick_quality_run_scores_every_method(tmp_path):
+    quality.main(["--quick", "-o", str(tmp_path)])
+    tables = json.loads((tmp_path / "quality.json").read_text())["tables"]
+    assert len(tables) == 4
+    assert all(row["learned"] > row["Back-projection"] for row in tables["Mixed measurements"])
+    sparse, *_, dense = tables["Missing pixels"][:4]
+    assert all(dense[method] > sparse[method] + 5 for method in ("biharmonic", "learned"))
+
+
+def test_the_quick_learning_run_changes_the_constants(tmp_path):
+    learning.main(["--quick", "-o", str(tmp_path)])
+    tables = json.loads((tmp_path / "learning.json").read_text())["tables"]
+    assert all(row["Learned"] != row["Hand-set"] for row in tables["PSNR after 3 iterations"])
+    assert tables["Memory of a training step"][1]["Gradient's distance from unrolled"] < 1e-5
+
+
+def test_the_ledger_counts_what_lives_at_one_time():
+    def job():
+        kept = torch.zeros(1000)
+        for _ in range(5):
+            torch.zeros(500)
+        return kept[:10]
+
+    assert peak_bytes(job) == 4 * 1500

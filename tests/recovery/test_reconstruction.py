@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+import torch
+
+from torchcs import operators as ops
+from torchcs import reconstruct
+from torchcs.metrics import psnr, rsnr
+
+SHAPE = (64, 64)
+RAMP = torch.linspace(0.3, 1, 64).expand(SHAPE)
+OPERATORS = {
+    "pixels": lambda: ops.Inpainting(ops.random_mask(SHAPE, 0.4)),
+    "blocks": lambda: ops.BlockDense(ops.Dense.gaussian(100, 256).matrix, SHAPE),
+    "hadamard": lambda: ops.Hadamard(SHAPE, rows=torch.arange(0, 4096)[ops.random_mask(4096, 0.8)]),
+    "spread": lambda: ops.SpreadSpectrum(SHAPE, 0.4),
+    "real fourier": lambda: ops.Fourier(ops.radial_mask(SHAPE, 0.4), real=True),
+    "fourier": lambda: ops.Fourier(ops.variable_density_mask(SHAPE, 0.4)),
+    "coils": lambda: ops.MultiCoil(
+        ops.radial_mask(SHAPE, 0.4, centered=True), torch.stack([RAMP, 1j * RAMP.T])
+    ),
+    "blur": lambda: ops.Blur(torch.ones(5, 5) / 25, SHAPE),
+    "composed": lambda: OPERATORS["pixels"]() @ ops.Blur(torch.ones(2, 2) / 4, SHAPE),
+}
+
+
+@pytest.fixture
+def picture(photo):
+    return photo[16:80, 24:88]
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("method", ["auto", "learned"])
+def test_no_option_is_needed_for_a_good_picture(name, method, picture):
+    operator = OPERATORS[name]()
+    y = operator(picture)
+    found = psnr(reconstruct(y, operator, method=method).x, picture)
+    assert found > max(22, psnr(operator.adjoint(y) / operator.norm() ** 2, picture) + 1)
+
+
+@pytest.mark.parametrize("name", ["blocks", "real fourier", "spread"])
+def test_a_noise_level_helps(name, picture):
+    operator = OPERATORS[name]()
+    y = operator(picture)
+    y = y + 15 * torch.randn(y.shape, dtype=y.dtype, generator=torch.Generator().manual_seed(0))
+    told, untold = (psnr(reconstruct(y, operator, noise=v).x, picture) for v in (15, None))
+    assert told > untold + 0.3
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("pixels", "inpainting"),
+        ("blocks", "block-cs"),
+        ("real fourier", "fourier"),
+        ("coils", "shifted-dct"),
+    ],
+)
+def test_auto_takes_a_model_only_where_one_fits(name, method, picture):
+    operator = OPERATORS[name]()
+    y = operator(picture)
+    assert torch.equal(reconstruct(y, operator).x, reconstruct(y, operator, method=method).x)
+
+
+def test_a_transform_overrides_auto():
+    operator, x = ops.Dense.gaussian(128, (16, 16)), ops.random_mask((16, 16), 0.04).float()
+    assert rsnr(reconstruct(operator(x), operator, transform="identity").x, x) > 40
+
+
+def test_arrays_are_accepted():
+    matrix = np.random.default_rng(0).normal(size=(40, 80))
+    x = ops.random_mask(80, 0.05).numpy() * 3.0
+    assert rsnr(reconstruct(matrix @ x, ops.Dense(matrix)).x, x, ndim=1) > 40
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        (np.ones(5), {}, "the measurement is 5 but Dense needs 4"),
+        (np.array([1, np.nan, np.inf, 0]), {}, "NaN or infinity in 2 of 4 places"),
+        (np.ones((0, 4)), {}, "empty batch"),
+        (np.ones(4), {"method": "learned"}, "for pictures; use method='auto'"),
+        (np.ones(4), {"method": "block-cs"}, "works over 2 axes but the signal is 8"),
+    ],
+)
+def test_mistakes_are_named(y, options, message):
+    with pytest.raises(ValueError, match=message):
+        reconstruct(y, ops.Dense.gaussian(4, 8), **options)
+
+
+def test_a_bare_matrix_is_explained():
+    with pytest.raises(TypeError, match=r"wrap a matrix as torchcs.operators.Dense"):
+        reconstruct(np.ones(4), np.ones((4, 8)))
