@@ -1,8 +1,9 @@
 """`inpaint` against scikit-image's biharmonic inpainting."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import numpy as np
 from skimage.restoration import inpaint_biharmonic
 
 import torchcs
@@ -18,10 +19,10 @@ def against_biharmonic(bench: Bench) -> Iterator[Row]:
         fill = functools.partial(torchcs.inpaint, image, known=known, device=bench.device)
         jobs = {method: functools.partial(fill, method=method) for method in methods}
         jobs["biharmonic"] = functools.partial(inpaint_biharmonic, image, ~known)
-        times = bench.race(jobs, 7 if side == small else 2)
-        scores = {
-            name: {"time": times[name], "PSNR": psnr(job(), picture)} for name, job in jobs.items()
-        }
+        filled: dict[str, np.ndarray] = {}
+        keeping = {name: functools.partial(_keep, filled, name, job) for name, job in jobs.items()}
+        times = bench.race(keeping, 7 if side == small else 1)
+        scores = {name: {"time": times[name], "PSNR": psnr(filled[name], picture)} for name in jobs}
         for method in methods:
             faster = None if method == "learned" else 8 if side == small else 15
             yield Row(
@@ -33,3 +34,7 @@ def against_biharmonic(bench: Bench) -> Iterator[Row]:
                 1.5 if faster is None else None,
                 {OURS: scores[method], "scikit-image": scores["biharmonic"]},
             )
+
+
+def _keep(filled: dict[str, np.ndarray], name: str, job: Callable[[], np.ndarray]) -> None:
+    filled[name] = job()

@@ -63,7 +63,7 @@ def against_peers(bench: Bench) -> Iterator[Row]:
         if key != "cdf97":  # wavelets pad differently, so their objectives differ
             goal, guess = _goal(task, transform, operator)
             counts = {side: iterations_to(goal, run, task, guess) for side, run in runs.items()}
-        times = bench.race({side: functools.partial(runs[side], counts[side]) for side in runs}, 7)
+        times = bench.race({side: functools.partial(runs[side], counts[side]) for side in runs})
         details = {side: {"iteration": times[side] / counts[side]} for side in runs}
         for side in runs if goal else ():
             details[side] |= {"iterations": counts[side], "to objective": times[side]}
@@ -93,7 +93,7 @@ def _fastest(bench: Bench, task: peers.Task) -> dict[str, peers.Run]:
     chosen = {}
     for library, runs in peers.settings(task).items():
         trials = {str(i): functools.partial(run, 20) for i, run in enumerate(runs)}
-        times = bench.race(trials, 3)
+        times = bench.race(trials, 2)
         chosen[library] = runs[int(min(times, key=times.__getitem__))]
     return chosen
 

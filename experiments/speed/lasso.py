@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ from torchcs.thresholds import Falling
 
 LAMBDA, GAP = 0.01, 1e-6
 ROWS, COLUMNS, DENSITY = 128, 256, 0.12
-TOLERANCES = [10 ** (-i / 4) for i in range(8, 32)]
+TOLERANCES = [10 ** (-i / 4) for i in range(14, 32)]
 
 
 def problems(count: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -44,12 +45,19 @@ def scikit_learn(matrix: np.ndarray, y: np.ndarray, tolerance: float) -> np.ndar
     return model.fit(matrix, y.T).coef_
 
 
+def side_by_side(matrix: np.ndarray, y: np.ndarray, tolerance: float) -> np.ndarray:
+    """scikit-learn solves on one thread, so here each thread gets a share of the problems."""
+    with ThreadPoolExecutor(threads := torch.get_num_threads()) as pool:
+        solve = functools.partial(scikit_learn, matrix, tolerance=tolerance)
+        return np.concatenate(list(pool.map(solve, np.array_split(y, threads))))
+
+
 def against_scikit_learn(bench: Bench) -> Iterator[Row]:
     matrix, y = problems(count := 20 if bench.quick else 1000)
     exact = scikit_learn(matrix.astype(np.float64), y.astype(np.float64), 1e-9)
     goal = objective(matrix, y, exact) * (1 + GAP)
 
-    def loosest(solve: Callable[[float], np.ndarray]) -> Callable[[], np.ndarray]:
+    def loosest(solve: Callable[[float], np.ndarray]) -> functools.partial[np.ndarray]:
         for tolerance in TOLERANCES:
             if objective(matrix, y, solve(tolerance)) <= goal:
                 return functools.partial(solve, tolerance)
@@ -57,7 +65,8 @@ def against_scikit_learn(bench: Bench) -> Iterator[Row]:
 
     jobs = {
         OURS: loosest(functools.partial(ours, matrix, y, bench.device)),
-        "scikit-learn": loosest(functools.partial(scikit_learn, matrix, y)),
+        "scikit-learn": (alone := loosest(functools.partial(scikit_learn, matrix, y))),
+        "scikit-learn, threaded": functools.partial(side_by_side, matrix, y, *alone.args[-1:]),
     }
-    details = {name: {"to objective": time} for name, time in bench.race(jobs).items()}
+    details = {name: {"to objective": time} for name, time in bench.race(jobs, 3).items()}
     yield Row.against_fastest(f"{count:,} lasso problems", details, "to objective", 2)

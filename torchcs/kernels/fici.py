@@ -22,6 +22,7 @@ from torchcs.kernels.vectors import (
 )
 
 LONGEST_IN_LANES = 1024
+_ROOT_HALF = 0.5**0.5  # the deviation of two values that lie 1 apart
 
 
 Settings = tuple[float, float, float, float]  # Γ, the overlap, the regions and the floor's share
@@ -46,25 +47,28 @@ def search_lanes(
     gamma, overlap, regions, share = settings
     sort_magnitudes(c, s, size, pointer(pairs), len(pairs))
     floor = threshold = s[size - 1] * share
-    left = filled(floor, regions)
-    n = start = total = squares = upper = lower = filled(floor, 0)
-    for i in range(size):
-        value = s[i]
-        start = where(n > 0, start, value)
-        n = where(value > floor, n + 1, n)
-        d = value - start
-        total += d
-        squares += d * d
+    left, start = filled(floor, regions), s[0]
+    n = total = squares = upper = lower = filled(floor, 0)
+    growing = left < 0  # where the window has two values or more
+    for i in range(1, size):
+        before, value = s[i - 1], s[i]
+        d, n = value - start, n + 1
+        total, squares = total + d, squares + d * d
         mean = total / n
         reach = gamma * sqrt(maximum((squares - total * mean) / (n - 1), 0))
-        upper = where(n > 2, minimum(upper, mean + reach), mean + reach)
-        lower = where(n > 2, maximum(lower, mean - reach), mean - reach)
-        closed = (upper - lower < 2 * overlap * reach) & (n > 1) & (left > 0)
+        upper, lower = minimum(upper, mean + reach), maximum(lower, mean - reach)
+        closed = (upper - lower < 2 * overlap * reach) & growing & (left > 0)
         threshold, left = where(closed, value, threshold), where(closed, left - 1, left)
         if not anywhere(left > 0):
             break
-        start, n = where(closed, value, start), where(closed, 1, n)
-        total, squares = where(closed, 0, total), where(closed, 0, squares)
+        # The other lanes begin a window of these two values, which cannot close. Seeing to them
+        # last means that a step need not wait for the square root of the step before.
+        d = value - before
+        start, n = where(growing, start, before), where(growing, n, 2)
+        total, squares = where(growing, total, d), where(growing, squares, d * d)
+        upper = where(growing, upper, d * (0.5 + gamma * _ROOT_HALF))
+        lower = where(growing, lower, d * (0.5 - gamma * _ROOT_HALF))
+        growing = (before > floor) & ~closed
     return threshold
 
 

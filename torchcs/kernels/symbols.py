@@ -52,6 +52,9 @@ class Value:
     def __neg__(self) -> "Value":
         return self.new(self.builder.fneg(self.ir))
 
+    def __invert__(self) -> "Value":
+        return self.new(self.builder.not_(self.ir))
+
     def __abs__(self) -> "Value":
         return self.call("fabs")
 

@@ -118,6 +118,7 @@ for _name in ("lt", "le", "gt", "ge"):
     _define(getattr(operator, _name), lambda a, b: _Vector(types.boolean, a.count), *_MIXED[:2])
 _define(operator.and_, lambda a, b: a, _MIXED[0])
 _define(abs, lambda a: a, (_Vector,))
+_define(operator.invert, lambda a: a, (_Vector,))
 _define(operator.add, lambda p, i: p, (_Pointer, types.Integer))
 _define(operator.getitem, lambda p, i: p.element, (_Pointer, types.Integer))
 _define(operator.setitem, lambda p, i, v: types.none, (_Pointer, types.Integer, types.Type))
