@@ -99,6 +99,23 @@ def inner(a: Tensor, b: Tensor, ndim: int) -> Tensor:
     return (terms.real if terms.is_complex() else terms).sum(axes(ndim))
 
 
+def turn(a: Tensor, b: Tensor, c: Tensor, ndim: int) -> Tensor:
+    """Re⟨a − b, b − c⟩ over the last `ndim` axes."""
+    if suits_kernel(b, a, c) and a.dtype == b.dtype == c.dtype and a.shape == b.shape == c.shape:
+        from torchcs.kernels.turning import turns
+
+        return torch.from_numpy(turns(*(t.numpy(force=True) for t in (a, b, c)), ndim))
+    return inner(a - b, b - c, ndim)
+
+
+def zero_outside(keep: Tensor, x: Tensor) -> Tensor:
+    """`torch.where(keep, x, 0)`, which on a CPU stumbles over every change of a random mask."""
+    if not suits_kernel(x, keep):
+        return torch.where(keep, x, 0)
+    bits = torch.int32 if x.dtype == torch.float32 else torch.int64
+    return (x.resolve_neg().view(bits) * keep.view(torch.uint8).to(bits)).view(x.dtype)
+
+
 def length(x: Tensor, ndim: int) -> Tensor:
     """The Euclidean norm over the last `ndim` axes; its gradient at zero is zero."""
     return torch.linalg.vector_norm(x, dim=axes(ndim))

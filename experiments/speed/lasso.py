@@ -32,8 +32,9 @@ def objective(matrix: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
 
 
 def ours(matrix: np.ndarray, y: np.ndarray, device: torch.device, tolerance: float) -> np.ndarray:
-    prior = Prior(rule=Falling(0.1, iterations=40, lam=LAMBDA))
-    solver = FISTA(prior, restart="reset", stop=Stop(3000, tolerance, every=5))
+    """The settings were chosen on seed 1. Momentum bears steps of up to 4/3 · τ."""
+    prior = Prior(rule=Falling(0.1, iterations=30, lam=LAMBDA))
+    solver = FISTA(prior, restart="reset", step=1.3, stop=Stop(3000, tolerance, every=10))
     return solver(torch.from_numpy(y).to(device), Dense(matrix).to(device)).x.numpy(force=True)
 
 

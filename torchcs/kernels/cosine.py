@@ -11,7 +11,7 @@ from torchcs.kernels.shrinking import shrink_vectors
 from torchcs.kernels.strips import into_lanes, load_columns, scatter_lanes, store_columns
 from torchcs.kernels.symbols import Pointer
 from torchcs.kernels.threads import aligned_empty, in_parallel, own_room, team, workspace
-from torchcs.kernels.vectors import BYTES, filled, lanes, pointer, vectors
+from torchcs.kernels.vectors import BYTES, lanes, pointer, splat, vectors
 
 _IN_TURN = np.arange(BYTES, dtype=np.intp)
 
@@ -106,7 +106,7 @@ def _columns_part(
         c = vectors(strip)
         if len(levels):
             level = pointer(levels) + min(picture, len(levels) - 1)
-            shrink_vectors(c, c, height, filled(c[0], 1), level, 0, exponent, 1.0)
+            shrink_vectors(c, c, height, splat(strip, 1), level, 0, exponent, 1.0)
         if back:
             order = fft.dct_strip(c, plans[3], True)
         store_columns(strip, order, height, out + (picture * height * step + left), step, count)

@@ -7,7 +7,7 @@ import numpy as np
 from torchcs.kernels.compiling import kernel, routine
 from torchcs.kernels.symbols import Pointer, Value
 from torchcs.kernels.threads import in_parallel, own_room, team, workspace
-from torchcs.kernels.vectors import Vector, filled, formula, lanes, pointer, select, vectors, where
+from torchcs.kernels.vectors import Vector, formula, lanes, pointer, select, splat, vectors, where
 
 
 def shrink(c: np.ndarray, thresholds: np.ndarray, exponent: float) -> np.ndarray:
@@ -81,7 +81,7 @@ def shrink_run(
     source: Pointer, target: Pointer, length: int, level: Pointer, n: float, spare: Pointer
 ) -> None:
     """Shrink `length` numbers by `level[0]`, into other memory. `spare` has room for a vector."""
-    width, one = lanes(source), filled(vectors(spare)[0], 1)
+    width, one = lanes(source), splat(spare, 1)
     shrink_vectors(vectors(source), vectors(target), length // width, one, level, 0, n, 1.0)
     if length < width:
         for i in range(width):

@@ -1,4 +1,4 @@
-"""Turning rows into lanes, so that one instruction works on the same place in many rows."""
+"""Rows of numbers, and strips: rows turned into lanes, so that one instruction works on many."""
 
 from torchcs.kernels.compiling import routine
 from torchcs.kernels.symbols import Pointer, Value
@@ -122,3 +122,13 @@ def store_columns(
         for i in range(length):
             for lane in range(count):
                 target[i * stride + lane] = strip[order[i] * n + lane]
+
+
+@routine
+def add_scaled(out: Pointer, x: Pointer, weight: float, update: Pointer, length: int) -> None:
+    """out = x + weight · update, along one row."""
+    whole = length // lanes(x)
+    for i in range(whole):
+        vectors(out)[i] = vectors(x)[i] + vectors(update)[i] * weight
+    for i in range(whole * lanes(x), length):
+        out[i] = x[i] + update[i] * weight

@@ -6,16 +6,17 @@ import numpy as np
 
 from torchcs.kernels.compiling import kernel, routine
 from torchcs.kernels.shrinking import shrink
+from torchcs.kernels.strips import add_scaled
 from torchcs.kernels.symbols import Pointer
 from torchcs.kernels.threads import aligned_empty, in_parallel, own_room, team, workspace
-from torchcs.kernels.vectors import lanes, pointer, vectors
+from torchcs.kernels.vectors import pointer
 
 
 class Frame:
     """Sub-bands lie before the last two axes: the approximation, then three for each level."""
 
     def __init__(
-        self, shape: tuple[int, ...], dtype: np.dtype, filters: object, levels: int
+        self, shape: tuple[int, ...], dtype: np.dtype, filters: tuple, levels: int
     ) -> None:
         self.shape, self.levels = shape, levels
         self.taps = (np.array(filters) / math.sqrt(2)).astype(dtype)
@@ -52,20 +53,11 @@ class Frame:
 
 
 @routine
-def _add(out: Pointer, x: Pointer, weight: float, length: int) -> None:
-    whole = length // lanes(x)
-    for i in range(whole):
-        vectors(out)[i] += vectors(x)[i] * weight
-    for i in range(whole * lanes(x), length):
-        out[i] += x[i] * weight
-
-
-@routine
 def _down(out: Pointer, x: Pointer, shape: tuple[int, int], row: int, taps: tuple) -> None:
     """Add a row of the picture x, filtered along its columns."""
     (height, width), (weights, count, step) = shape, taps
     for j in range(count):
-        _add(out, x + (row + j * step) % height * width, weights[j], width)
+        add_scaled(out, out, weights[j], x + (row + j * step) % height * width, width)
 
 
 @routine
@@ -74,8 +66,8 @@ def _across(out: Pointer, x: Pointer, width: int, taps: tuple) -> None:
     weights, count, step = taps
     for j in range(count):
         shift = j * step % width
-        _add(out, x + shift, weights[j], width - shift)
-        _add(out + (width - shift), x, weights[j], shift)
+        add_scaled(out, out, weights[j], x + shift, width - shift)
+        add_scaled(out + (width - shift), out + (width - shift), weights[j], x, shift)
 
 
 @routine

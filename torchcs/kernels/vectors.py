@@ -168,6 +168,20 @@ def select(mask: Value, a: Any, b: Any) -> Value:
 where = formula(select)
 
 
+@_returning(lambda p, number: _Vector(p.element, _lanes(p)))
+def splat(p: Pointer, number: Value) -> Value:
+    """`number` in each lane of a vector of the numbers at `p`."""
+    return Value(p.builder, p.grouped(width_of(p)).element(ir.Undefined)).like(number)
+
+
+@_returning(lambda v: v.element)
+def total(v: Value) -> Value:
+    """The sum of the lanes."""
+    while (half := v.lanes // 2) > 0:
+        v = v.shuffle(v, range(half)) + v.shuffle(v, range(half, v.lanes))
+    return v.new(v.builder.extract_element(v.ir, ir.IntType(32)(0)))
+
+
 @formula
 def filled(like: Value, number: Value) -> Value:
     return like.like(number)

@@ -12,10 +12,23 @@ from torch import Tensor
 from torchcs.operators.base import Operator, checked_values, matching
 from torchcs.operators.masks import generator
 from torchcs.parts import count
-from torchcs.tensors import Shape, as_float, as_shape, as_tensor, divide, product, show, spread
+from torchcs.tensors import (
+    Shape,
+    as_float,
+    as_shape,
+    as_tensor,
+    divide,
+    product,
+    show,
+    spread,
+    suits_kernel,
+)
 from torchcs.transforms.blocks import merge, pad_to_blocks, split
 
 _LARGEST_FACTORED = 4096  # with more rows and columns than this, factoring costs more than solving
+_KERNEL_ENTRIES = range(
+    2**12, 2**17 + 1
+)  # a smaller matrix gains little; a larger one leaves the cache
 
 
 class Dense(Operator):
@@ -75,6 +88,23 @@ class Dense(Operator):
         if matrix.is_sparse:
             matrix = self.cached("adjoint", y, lambda: matrix.t().conj_physical().coalesce())
         return _times(matrix if matrix.is_sparse else matrix.mH, y).unflatten(-1, self.shape)
+
+    def descend(self, x: Tensor, y: Tensor, step: Tensor, gain: Tensor | float) -> Tensor:
+        matrix = self.matrix
+        if not (
+            suits_kernel(x, y, matrix, step, gain)
+            and type(self) is Dense
+            and (matrix.ndim, step.ndim) == (2, 0)
+            and matrix.numel() in _KERNEL_ENTRIES
+            and not (matrix.is_sparse or matrix.is_complex())
+            and (y.dtype, y.shape[:-1]) == (x.dtype, x.shape[: -len(self.shape)])
+        ):
+            return super().descend(x, y, step, gain)
+        from torchcs.kernels import dense
+
+        panels = self.cached("panels", x, lambda: dense.packed(matrix.to(x).numpy(force=True)))
+        given = x.numpy(force=True), y.numpy(force=True)
+        return torch.from_numpy(dense.descend(*given, panels, float(step) * float(gain)))
 
     def solve(self, r: Tensor, damping: Tensor | None = None) -> Tensor:
         if not self.direct or (damping is not None and self.learning()):

@@ -10,7 +10,7 @@ from torchcs.solvers.base import Solver
 from torchcs.solvers.prior import Prior
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop
-from torchcs.tensors import Index, as_number, extrapolate, inner
+from torchcs.tensors import Index, as_number, extrapolate, turn
 from torchcs.thresholds import Power
 
 
@@ -76,7 +76,7 @@ class FISTA(Solver[FISTAState]):
         else:
             momentum = self.momentum(k)
         if self.restart != "never":
-            uphill = inner(state.ahead - x, x - state.x, problem.ndim) > 0
+            uphill = turn(state.ahead, x, state.x, problem.ndim) > 0
             momentum, again = momentum * (~uphill).to(problem.step.dtype), uphill
             if self.restart == "rada" and self.momentum is None:
                 fade = torch.where(uphill, self.xi * fade, fade)

@@ -7,7 +7,17 @@ import torch
 from torch import Tensor
 
 from torchcs.operators import Operator
-from torchcs.tensors import Shape, as_tensor, broadcast, divide, length, probe, show, spread
+from torchcs.tensors import (
+    Shape,
+    as_tensor,
+    broadcast,
+    divide,
+    length,
+    probe,
+    show,
+    spread,
+    zero_outside,
+)
 
 
 class Problem(NamedTuple):
@@ -82,7 +92,7 @@ def measurement(y: Any, operator: Operator) -> Tensor:
     if 0 in batch:
         raise ValueError(f"y is an empty batch: it is {show(y.shape)}")
     y = y.expand(*batch, *operator.measurement_shape)
-    return y if (support := operator.support()) is None else torch.where(support, y, 0)
+    return y if (support := operator.support()) is None else zero_outside(support, y)
 
 
 def pose(y: Tensor, operator: Operator, noise: Tensor | float | None) -> Problem:

@@ -140,6 +140,8 @@ def merge(blocks: Tensor, ndim: int) -> Tensor:
 def pad_to_blocks(x: Tensor, size: Shape) -> Tensor:
     """Append zeros up to whole blocks."""
     missing = [-n % b for n, b in zip(x.shape[-len(size) :], size, strict=True)]
+    if not any(missing):
+        return x
     return torch.nn.functional.pad(x, [v for m in reversed(missing) for v in (0, m)])
 
 
