@@ -27,6 +27,7 @@ METHOD = "shifted-dct"
 
 class Cost(NamedTuple):
     seconds: float
+    cpu_seconds: float  # of all threads; other programs disturb this less
     mebibytes: float  # the peak of the whole process, torch included
 
 
@@ -70,11 +71,11 @@ def costs(jobs: Sequence[list[str]]) -> list[Cost]:
 
 
 def _cost(job: list[str]) -> Cost:
-    start = time.perf_counter()
+    start, cpu = time.perf_counter(), time.process_time()
     with contextlib.redirect_stdout(io.StringIO()):
         if cli.main(["inpaint", *job, "--method", METHOD, "--device", "cpu"]):
             raise RuntimeError(f"torchcs inpaint {' '.join(job)} failed")
-    return Cost(time.perf_counter() - start, _peak_bytes() / 2**20)
+    return Cost(time.perf_counter() - start, time.process_time() - cpu, _peak_bytes() / 2**20)
 
 
 def _peak_bytes() -> int:
@@ -101,8 +102,8 @@ def tiling_effect(method: str, side: int) -> dict[str, float]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = common.parser(__doc__).parse_args(argv)
-    side, count, tiled = (640, 100, 256) if arguments.quick else (10_000, 10_000, 1024)
-    sides, counts = (128, round(side / 10**0.5), side), (4, count // 10, count)
+    side, count, tiled = (640, 100, 256) if arguments.quick else (10_000, 5_000, 1024)
+    sides, counts = (side // 5, round(side / 10**0.5), side), (count // 50, count // 10, count)
     with tempfile.TemporaryDirectory() as name:
         small, large = costs([picture_job(Path(name), n) for n in sides])
         few, many = costs([folder_job(Path(name), n) for n in counts])
@@ -126,7 +127,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         rows.append((f"{method}: strongest seam, grey levels", effect["seam"], "under 0.5"))
     figures = {"runs": {name: cost._asdict() for name, cost in runs.items()}, "tiles": tiles}
     tables = (
-        common.table([METHOD, "seconds", "peak MiB"], ([n, *cost] for n, cost in runs.items())),
+        common.table(
+            [METHOD, "seconds", "CPU seconds", "peak MiB"], ([n, *cost] for n, cost in runs.items())
+        ),
         common.table(["figure", "measured", "target"], rows),
     )
     common.write(arguments.output, "scale", figures, "\n\n".join(tables))
