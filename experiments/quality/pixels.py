@@ -1,6 +1,5 @@
 """Missing pixels, against biharmonic interpolation."""
 
-import functools
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,9 +31,14 @@ def fill(method: str, case: Case, picture: Tensor, known: Tensor) -> Tensor:
     if method != "biharmonic":
         options = {"method": method, "noise": case.noise, "colour": case.colour}
         return torchcs.inpaint(picture * known, known=known, **options)  # type: ignore[arg-type]
-    channels = (picture * known).reshape(-1, *known.shape).numpy()
-    filled = inpaint_biharmonic(channels, ~known.numpy(), channel_axis=0)
-    return torch.from_numpy(filled).reshape(picture.shape)
+    if picture.ndim == 3:
+        pairs = zip(picture, known.expand(picture.shape), strict=True)
+        return torch.stack([_biharmonic(*pair) for pair in pairs])
+    return _biharmonic(picture, known)
+
+
+def _biharmonic(picture: Tensor, known: Tensor) -> Tensor:
+    return torch.from_numpy(inpaint_biharmonic((picture * known).numpy(), ~known.numpy()))
 
 
 def score(method: str, case: Case) -> float:
@@ -66,12 +70,17 @@ def cases(data: Path | None) -> Iterator[tuple[str, Case]]:
     yield "IRCNN's test", Case([common.grey(data / "masks/09.png")], [half])
     files = sorted((data / "colour").glob("*.png"))
     colour = [torch.tensor(read_picture(f).pixels[0]).float().movedim(-1, 0) for f in files]
-    yield "Colour at 40 %, channel by channel", at_random(colour, 0.4)
-    yield "Colour at 40 %", at_random(colour, 0.4)._replace(colour=True)
+    plain = at_random(colour, 0.4)
+    own = [torch.stack([m.roll(7 * i, 1) for i in range(3)]) for m in plain.masks]
+    for name, case in (
+        ("Colour at 40 %", plain),
+        ("Colour, σ = 10", plain._replace(noise=10.0)),
+        ("Colour, a mask per channel", plain._replace(masks=own)),
+    ):
+        yield name, case._replace(colour=True)
+        yield "… channel by channel", case
 
 
 def run(report: Report, data: Path | None) -> None:
-    rows = {
-        name: [*map(functools.partial(score, case=case), METHODS)] for name, case in cases(data)
-    }
-    report.table("Missing pixels", ("", *METHODS), ([k, *v] for k, v in rows.items()))
+    rows = ([name, *(score(method, case) for method in METHODS)] for name, case in cases(data))
+    report.table("Missing pixels", ("", *METHODS), rows)

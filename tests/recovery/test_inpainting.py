@@ -37,16 +37,16 @@ def test_a_wide_hole_gets_a_smooth_fill(method):
 
 
 @pytest.mark.parametrize("method", DEFAULTS)
-@pytest.mark.parametrize("masks", [1, 3])
-def test_colour_is_better_than_channel_by_channel(method, masks, astronaut):
+@pytest.mark.parametrize(("masks", "noise", "gain"), [(1, None, 0), (1, 15, 0.3), (3, None, 1)])
+def test_colour_is_no_worse_than_channel_by_channel(method, masks, noise, gain, astronaut):
     known = np.stack([random_mask((96, 96), 0.4, seed=i).numpy() for i in range(masks)], -1)
+    image = (astronaut + np.random.default_rng(0).normal(0, noise or 0, (96, 96, 3))).astype("f4")
+    options = {"known": known, "method": method, "noise": noise}
     together, apart = (
-        psnr(
-            inpaint(astronaut * known, known=known, method=method, colour=colour), astronaut, ndim=3
-        )
+        psnr(inpaint(image, colour=colour, **options), astronaut, ndim=3)
         for colour in (True, False)
     )
-    assert together > apart
+    assert together >= apart + gain - 1e-4
 
 
 @pytest.mark.parametrize("method", DEFAULTS)
@@ -132,11 +132,11 @@ def test_tiles_cover_each_pixel_once_and_blend_to_the_whole(height, width, side,
 @pytest.mark.parametrize("method", DEFAULTS)
 @pytest.mark.parametrize("hole", [False, True])
 def test_a_tiled_picture_equals_the_untiled_one(method, hole):
-    image = skimage.data.camera()[80:280, 150:370].astype(np.float32)
+    image = skimage.data.camera()[80:310, 150:390].astype(np.float32)
     known = random_mask(image.shape, 0.4).numpy()
-    known[70:130, 80:140] &= not hole  # where four tiles meet
-    whole, tiled = (inpaint(image, known=known, method=method, tile=v) for v in (None, 190))
-    assert len(tiling.tiles(image.shape, 190, 16)) == 4
+    known[90:150, 100:160] &= not hole  # where four tiles meet
+    whole, tiled = (inpaint(image, known=known, method=method, tile=v) for v in (None, 220))
+    assert len(tiling.tiles(image.shape, 220, 16)) == 4
     assert abs(psnr(tiled, image) - psnr(whole, image)) < 0.05
     assert psnr(tiled, whole) > 45
 

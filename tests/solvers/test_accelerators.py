@@ -33,7 +33,8 @@ COMPILED = ["twist", "fici-twist", "fipita", "learned"]
 
 
 def few(method, iterations=3, **options):
-    solver = named_solver(method, **({} if method == "learned" else options))
+    options = {} if method in ("learned", *torchcs.MODELS) else options | {"iterations": iterations}
+    solver = named_solver(method, **options)
     for part in (solver, solver.start):
         if not isinstance(part, str):
             part.stop = Stop(iterations)
@@ -79,7 +80,7 @@ def test_the_step_compiles_once_whatever_the_count(method, problem):
 
     torch.compiler.reset()
     y, operator = problem
-    solver, y = few(method, 7, block=8, iterations=7).double(), y.double()
+    solver, y = few(method, 7, block=8).double(), y.double()
     with torch.no_grad():
         eager = solver(y, operator).x
         solver.compile(fullgraph=True, backend=backend)
@@ -92,7 +93,7 @@ def test_the_step_compiles_once_whatever_the_count(method, problem):
 def test_inductor_agrees_with_eager_mode(problem, device):
     torch.compiler.reset()
     y, operator = (part.to(device) for part in problem)
-    solver = few("ista", 5, iterations=5).to(device)
+    solver = few("ista", 5).to(device)
     eager = solver(y, operator).x
     solver.compile(fullgraph=True)
     torch.testing.assert_close(solver(y, operator).x, eager, rtol=1e-4, atol=1e-2)
@@ -102,7 +103,7 @@ def test_inductor_agrees_with_eager_mode(problem, device):
 def test_a_whole_solver_is_one_graph_and_exports(method, problem):
     torch.compiler.reset()
     y, operator = problem
-    bound, y = few(method, 2, block=8, iterations=2).bind(operator).double(), y.double()
+    bound, y = few(method, 2, block=8).bind(operator).double(), y.double()
     with torch.no_grad():
         other = y.flip(0) * 0.7
         eager = bound(other)
@@ -114,7 +115,7 @@ def test_a_whole_solver_is_one_graph_and_exports(method, problem):
 @pytest.mark.parametrize("method", [m for m in torchcs.METHODS if m != "auto"])
 def test_autocast_keeps_results_and_gradients_finite(method, problem, device):
     y, operator = (part.to(device) for part in problem)
-    solver = few(method, 6, iterations=6).learn().to(device)
+    solver = few(method, 6).learn().to(device)
     exact = solver(y, operator).x
     with torch.autocast(device.type, torch.bfloat16):
         x = solver(y.requires_grad_(), operator).x

@@ -95,7 +95,7 @@ def test_a_killed_run_resumes_to_the_same_weights():
     torch.testing.assert_close(weights(), weights("whole/last.ckpt"))
 
 
-def test_two_processes_train_as_one_and_the_checkpoint_alone_rebuilds_the_model():
+def test_two_processes_train_and_the_checkpoint_alone_rebuilds_the_model():
     arguments = [*config(max_epochs=1), "--data.batch_size", "2"]
     ddp = ["--trainer.strategy", "ddp", "--trainer.devices", "2"]
     environment = os.environ | {"PYTHONPATH": str(ROOT), "MASTER_ADDR": "127.0.0.1"}

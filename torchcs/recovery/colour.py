@@ -22,7 +22,7 @@ class Apart:
 
 
 class Mixed(Apart):
-    """A DCT across channels with one mask: most detail is then in the first, the brightness."""
+    """A DCT across channels with one mask: the detail gathers in the first, and noise does not."""
 
     def mix(self, x: Tensor) -> Tensor:
         return _COSINES(x.movedim(-3, -1)).movedim(-1, -3).contiguous()

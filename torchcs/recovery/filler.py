@@ -48,8 +48,10 @@ class Filler:
         solver = solver_for(self.method, kind, self.options, like)
         # A prior that shrinks the mean too is run on plain channels, as it was published.
         smooth, mode = solver.prior.keep_mean, channels.Apart()
-        if colour and smooth:
-            mode = channels.Mixed() if shared else channels.Joint()
+        if colour and smooth and not shared:
+            mode = channels.Joint()
+        elif colour and smooth and noise is not None:  # without noise, mixing gains nothing
+            mode = channels.Mixed()
 
         def read(window: Any) -> tuple[Tensor, Tensor]:
             mask = known[window].to(self.device)

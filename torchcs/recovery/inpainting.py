@@ -51,8 +51,9 @@ def inpaint(
         known: True where a pixel was measured. It may differ per sample or channel.
         missing: The opposite, in place of `known`.
         noise: The deviation of the noise in the known pixels, in their units; one or per sample.
-        colour: Solve the channels together; in a tensor they are the third axis from the end.
-            By default this holds for an array with three channels.
+        colour: Let the channels help each other, which they can if there is noise or their masks
+            differ. In a tensor they are the third axis from the end. By default this holds for an
+            array with three channels.
         ndim: 1 takes the last axis as a signal, and any before it as the batch.
         tile: Cut a picture with a side over this into overlapping tiles; 1,280 by default.
         device: Where to compute; by default where the image is.

@@ -56,7 +56,7 @@ class Tile(NamedTuple):
 def tiles(shape: tuple[int, int], side: int, block: int) -> list[Tile]:
     """About equal tiles, row by row, whose block grids coincide with the whole picture's."""
     unit = math.lcm(_CELL, block)
-    margin = -(-2 * max(_CELL, block) // unit) * unit
+    margin = -(-3 * max(_CELL, block) // unit) * unit
 
     def spans(n: int) -> list[Span]:
         number = 1 if n <= side else -(-n // max(side - 2 * margin, margin))

@@ -94,7 +94,8 @@ class Unrolled(LightningModule):
         if not loss.isfinite():
             raise ValueError(f"the loss is {loss.item()} in step {self.global_step}; lower lr")
         self.log("train/loss", loss, prog_bar=True, batch_size=len(x))
-        return loss
+        # DDP wants a gradient for every parameter, also for those that this batch left unused.
+        return loss + 0 * torch.stack([p.sum() for p in self.parameters()]).sum()
 
     def validation_step(self, batch: Batch) -> Tensor:
         return self._score("val", batch)
