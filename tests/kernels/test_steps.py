@@ -6,7 +6,7 @@ import torch
 
 from torchcs.kernels import dense
 from torchcs.operators import Dense
-from torchcs.tensors import turn, zero_outside
+from torchcs.shortcuts import turn, zero_outside
 
 PRECISIONS = pytest.mark.parametrize(
     ("dtype", "tolerance"), [(torch.float32, 1e-4), (torch.float64, 1e-12)]

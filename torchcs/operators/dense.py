@@ -12,17 +12,8 @@ from torch import Tensor
 from torchcs.operators.base import Operator, checked_values, matching
 from torchcs.operators.masks import generator
 from torchcs.parts import count
-from torchcs.tensors import (
-    Shape,
-    as_float,
-    as_shape,
-    as_tensor,
-    divide,
-    product,
-    show,
-    spread,
-    suits_kernel,
-)
+from torchcs.shortcuts import suits_kernel
+from torchcs.tensors import Shape, as_float, as_shape, as_tensor, divide, product, show, spread
 from torchcs.transforms.blocks import merge, pad_to_blocks, split
 
 _LARGEST_FACTORED = 4096  # with more rows and columns than this, factoring costs more than solving

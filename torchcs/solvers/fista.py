@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Value, choice
+from torchcs.shortcuts import as_number, turn
 from torchcs.solvers.base import Solver
 from torchcs.solvers.prior import Prior
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop
-from torchcs.tensors import Index, as_number, extrapolate, turn
+from torchcs.tensors import Index, extrapolate
 from torchcs.thresholds import Power
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchcs.shortcuts import array_type, as_array, needs_torch, suits_kernel
 from torchcs.solvers.prior_kernels import BlockKernel, PriorKernel, WholeKernel, exponent
 from torchcs.solvers.problem import Problem
-from torchcs.tensors import Index, array_type, as_array, is_concrete, needs_torch, suits_kernel
+from torchcs.tensors import Index, is_concrete
 from torchcs.thresholds import FICI, Falling, Fixed, Hard, Power, Shrinkage, Soft
 from torchcs.transforms import CDF97, DCT, Blocks, Undecimated, Wavelet
 

@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchcs.shortcuts import array_type, as_array
 from torchcs.solvers.problem import Problem
-from torchcs.tensors import Index, Shape, array_type, as_array
+from torchcs.tensors import Index, Shape
 from torchcs.thresholds import FICI, Fixed, Power, Shrinkage, Soft
 from torchcs.thresholds.fici import within
 from torchcs.thresholds.rules import Schedule

@@ -7,17 +7,8 @@ import torch
 from torch import Tensor
 
 from torchcs.operators import Operator
-from torchcs.tensors import (
-    Shape,
-    as_tensor,
-    broadcast,
-    divide,
-    length,
-    probe,
-    show,
-    spread,
-    zero_outside,
-)
+from torchcs.shortcuts import zero_outside
+from torchcs.tensors import Shape, as_tensor, broadcast, divide, length, probe, show, spread
 
 
 class Problem(NamedTuple):

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Value, count
-from torchcs.tensors import Index, as_float, periodically, spread, suits_kernel
+from torchcs.shortcuts import suits_kernel
+from torchcs.tensors import Index, as_float, periodically, spread
 from torchcs.thresholds.rules import Context, Falling, Rule
 
 

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Part
-from torchcs.tensors import Index, Shape, array_type, is_concrete, product, show, suits_kernel
+from torchcs.shortcuts import array_type, suits_kernel
+from torchcs.tensors import Index, Shape, is_concrete, product, show
 
 _LARGEST_MATRIX = 2**26
 
