@@ -11,7 +11,7 @@ from torchcs.operators.base import Operator
 from torchcs.operators.fourier import Fourier
 from torchcs.operators.masks import generator, sample_count
 from torchcs.parts import choice
-from torchcs.tensors import Shape, as_shape, as_tensor, is_concrete, show, table
+from torchcs.tensors import Shape, as_shape, as_tensor, broadcast, is_concrete, show, table
 from torchcs.transforms import DCT
 
 _RADIX = 32
@@ -46,7 +46,7 @@ class _Rows(Operator):
         return y.new_zeros(*y.shape[:-1], self.length).scatter(-1, rows, y)
 
     def _aligned(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        batch = torch.broadcast_shapes(values.shape[:-1], self.rows.shape[:-1])
+        batch = broadcast(values.shape[:-1], self.rows.shape[:-1])
         return values.expand(*batch, -1), self.rows.expand(*batch, -1)
 
 
