@@ -8,6 +8,9 @@ from matplotlib.figure import Figure
 
 from experiments import common
 
+# What is measured, its value, "≤" or "≥", and the bound.
+Target = tuple[str, float, str, float]
+
 
 class Panel(NamedTuple):
     title: str
@@ -28,8 +31,7 @@ class Report:
         shown = [[_short(value) for value in row] for row in rows]
         self.text.append(f"## {title}\n\n{common.table(header, shown)}")
 
-    def targets(self, rows: Iterable[tuple[str, float, str, float]]) -> None:
-        """Each row is what is measured, its value, "≤" or "≥", and the bound."""
+    def targets(self, rows: Iterable[Target]) -> None:
         judged = [
             (what, value, f"{side} {bound:g}", value <= bound if side == "≤" else value >= bound)
             for what, value, side, bound in rows

@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 
 import torchcs
 from experiments import common
-from experiments.report import Report
+from experiments.report import Report, Target
 from experiments.wei import signals
 from torchcs.operators import Dense
 from torchcs.operators.masks import generator
@@ -19,8 +19,6 @@ from torchcs.thresholds import Falling
 
 ROWS, LENGTH, LAM, MU = 128, 256, 0.05, 1e-4
 PENALISED = ("ista", "twist", "fista", "restart-fista", "rada-fista", "salsa", "yall1")
-
-Target = tuple[str, float, str, float]
 
 
 def optima(iterations: int) -> Iterator[Target]:

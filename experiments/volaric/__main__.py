@@ -6,9 +6,14 @@ import torch
 
 from experiments import common
 from experiments.report import Report
-from experiments.volaric import errors, questions, setting, times
+from experiments.volaric import errors, questions, setting, targets, times
 
-PARTS = {"errors": errors.run, "questions": questions.run, "times": times.run}
+PARTS = {
+    "errors": errors.run,
+    "targets": targets.run,
+    "questions": questions.run,
+    "times": times.run,
+}
 
 
 @torch.no_grad()

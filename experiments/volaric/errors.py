@@ -1,9 +1,8 @@
 """The papers' comparison of five methods: errors against the ratio and the iteration."""
 
-import torchcs
 from experiments.report import Panel, Report
 from experiments.volaric import setting
-from experiments.volaric.setting import METHODS, SCENARIOS, Picture, Plan, Score, score, solver
+from experiments.volaric.setting import METHODS, SCENARIOS, Picture, Plan, score, solver
 from torchcs.solvers import Solver, Stop
 
 # The MSE of one mask at a ratio of 0.4, in the order of METHODS: Figures 5 to 7 of the 2023 paper
@@ -16,18 +15,6 @@ PRINTED = {
     ("Barbara", "8×8 DCT"): (179.56, 272.84, 166.00, 172.70, 165.14),
     ("cameraman", "8×8 DCT"): (358.64, 466.67, 312.38, 334.70, 313.44),
 }
-# What separate, plain scripts of TwIST and FICI-TwIST reached on the pictures of Set11, which are
-# other rescalings than the papers'. The target is to stay within 5 % of these.
-REFERENCE = {
-    ("Lena", "8×8 DCT"): (173, 174),
-    ("Lena", "whole DCT"): (121, 120),
-    ("Lena", "8×8 CDF 9/7"): (413, 392),
-    ("Lena", "whole CDF 9/7"): (191, 189),
-    ("Barbara", "8×8 DCT"): (190, 230),
-    ("cameraman", "8×8 DCT"): (341, 330),
-}
-
-Scores = dict[tuple[str, str], dict[str, Score]]
 
 
 def run(report: Report, plan: Plan) -> None:
@@ -50,33 +37,8 @@ def run(report: Report, plan: Plan) -> None:
             for method, printed in zip(METHODS, PRINTED.get(case, (None,) * 5), strict=True)
         ],
     )
-    targets(report, plan, scores)
     against_ratio(report, plan)
     against_iteration(report, plan)
-
-
-def targets(report: Report, plan: Plan, scores: Scores) -> None:
-    rows = [
-        (f"{method}, {', '.join(case)}: MSE, {kind}", value, "≤", round(1.05 * bound, 1))
-        for case, bounds in REFERENCE.items()
-        if case in scores
-        for method, bound in zip(("TwIST", "FICI-TwIST"), bounds, strict=True)
-        for kind, value in zip(("unclipped", "clipped"), scores[case][method], strict=False)
-    ]
-    picture = plan.first
-    published = solver("FICI-TwIST", SCENARIOS["8×8 DCT"], picture, setting.DEFAULT_RULE)
-    named = torchcs.named_solver("fici-twist", block=8)
-    for start, chosen in (("the papers' start", published), ("by name", named)):
-        chosen.stop = plan.stop(chosen.stop)
-        early = score(chosen, picture, masks=plan.masks)
-        chosen.stop = plan.stop(Stop(1000))
-        excess = 100 * early.mse / score(chosen, picture, masks=plan.masks).mse - 100
-        title = f"FICI-TwIST, 8×8 DCT, default stop, {start}"
-        rows += [
-            (f"{title}: iterations", early.iterations, "≤", 300),
-            (f"{title}: per cent more MSE than at 1,000", excess, "≤", 5),
-        ]
-    report.targets(rows)
 
 
 def against_ratio(report: Report, plan: Plan) -> None:

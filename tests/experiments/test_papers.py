@@ -10,7 +10,7 @@ import torch
 from experiments import wei
 from experiments.li.cases import phantom
 from experiments.report import Report
-from experiments.volaric import errors, setting
+from experiments.volaric import setting, targets
 from torchcs.solvers import Stop
 
 
@@ -55,7 +55,7 @@ def test_the_phantom_is_scikit_images():
 def test_twist_and_fici_twist_reach_the_reference_errors(data, scenario):
     lena, transform = setting.plan(data, False, 1).first, setting.SCENARIOS[scenario]
     for method, bound in zip(
-        ("TwIST", "FICI-TwIST"), errors.REFERENCE["Lena", scenario], strict=True
+        ("TwIST", "FICI-TwIST"), targets.REFERENCE["Lena", scenario], strict=True
     ):
         solver = setting.solver(method, transform, lena, setting.SETTLED)
         assert setting.score(solver, lena).mse < 1.05 * bound
