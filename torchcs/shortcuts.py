@@ -68,7 +68,8 @@ def turn(a: Tensor, b: Tensor, c: Tensor, ndim: int) -> Tensor:
     if suits_kernel(b, a, c) and a.dtype == b.dtype == c.dtype and a.shape == b.shape == c.shape:
         from torchcs.kernels.turning import turns
 
-        return torch.from_numpy(turns(*(t.numpy(force=True) for t in (a, b, c)), ndim))
+        arrays = a.numpy(force=True), b.numpy(force=True), c.numpy(force=True)
+        return torch.from_numpy(turns(*arrays, ndim))
     return inner(a - b, b - c, ndim)
 
 

@@ -65,6 +65,12 @@ def axes(ndim: int) -> Shape:
     return tuple(range(-ndim, 0))
 
 
+def corner(x: Tensor, shape: Sequence[int]) -> Tensor:
+    """The first `shape` entries along the last axes."""
+    inside: tuple[Any, ...] = (..., *map(slice, shape))
+    return x[inside]
+
+
 def spread(value: Tensor, like: Tensor) -> Tensor:
     """Append axes to a per-sample tensor, so that it broadcasts against `like`."""
     if value.ndim in (0, like.ndim):

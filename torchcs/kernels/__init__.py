@@ -13,7 +13,11 @@ __all__ = ["disabled"]
 
 PROCESS = os.getpid()  # another number means that this is a forked copy
 
-_enabled = ContextVar("kernels", default=os.environ.get("TORCHCS_KERNELS") != "0")
+_enabled = ContextVar(
+    "kernels",
+    default=os.environ.get("TORCHCS_KERNELS") != "0"
+    and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0",  # plain Python cannot run them
+)
 
 
 def enabled() -> bool:

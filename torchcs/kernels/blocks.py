@@ -10,7 +10,7 @@ import numpy as np
 
 from torchcs.kernels.compiling import kernel, routine
 from torchcs.kernels.fici import Settings, search_lanes
-from torchcs.kernels.grids import add_block, cut_block
+from torchcs.kernels.grids import Pair, add_block, cut_block, locate, next_place
 from torchcs.kernels.passes import run_passes
 from torchcs.kernels.shrinking import shrink_vectors
 from torchcs.kernels.sorting import network
@@ -18,8 +18,6 @@ from torchcs.kernels.strips import into_lanes, out_of_lanes
 from torchcs.kernels.symbols import Pointer
 from torchcs.kernels.threads import in_parallel, own_room, team, workspace
 from torchcs.kernels.vectors import lanes, maximum, minimum, pointer, vectors
-
-Pair = tuple[int, int]
 
 
 class Tiling(NamedTuple):
@@ -125,9 +123,13 @@ def _stack_part(
     x, out, (height, width), _, _ = pictures
     room, found, size = own_room(space, part), levels[2], height * width
     n, last = lanes(room), len(x) // size * (part + 1) // parts
-    for first in range(len(x) // size * part // parts, last, n):
+    start, alike = (
+        len(x) // size * part // parts,
+        len(levels[0]) < 2 and len(levels[1]) < 2 and not len(found),
+    )
+    for first in range(start, last, n):
         count = min(n, last - first)
-        for lane in range(n):
+        for lane in range(0 if alike and first > start else n):
             block = min(first + lane, last - 1)
             _set_levels(room, lane, levels, block, block)
         _shrink_lanes(
@@ -138,17 +140,6 @@ def _stack_part(
 
 
 @routine
-def _next_block(at: tuple, grid: Pair, shifts: int) -> tuple:
-    """Blocks are taken in the order picture, row, grid, column: each pixel's sum has one order."""
-    picture, row, shift, column = at
-    if column + 1 < grid[1]:
-        return picture, row, shift, column + 1
-    if shift + 1 < shifts:
-        return picture, row, shift + 1, 0
-    return (picture, row + 1, 0, 0) if row + 1 < grid[0] else (picture + 1, 0, 0, 0)
-
-
-@routine
 def _grids_part(
     part: int, parts: int, pictures: tuple, method: tuple, levels: tuple, space: np.ndarray
 ) -> None:
@@ -156,52 +147,43 @@ def _grids_part(
     x, out, shape, grid, offsets = pictures
     (height, width), size, found, shifts = shape, method[0], levels[2], len(offsets)
     staged, area = own_room(space, part), size[0] * size[1]
-    n, corners = lanes(staged), pointer(offsets)
-    room, bands = staged + n * area, len(x) // (height * width) * grid[0]
+    n = lanes(staged)
+    room = staged + n * area
+    # Rows of blocks, and below rows of pixels, are counted through all the pictures.
+    bands = len(x) // (height * width) * grid[0]
     first, last = bands * part // parts, bands * (part + 1) // parts
     own_start = first // grid[0] * height + min(first % grid[0] * size[0], height)
     own_stop = last // grid[0] * height + min(last % grid[0] * size[0], height)
     remaining = (last - first + (last % grid[0] > 0)) * shifts * grid[1]
-    at, cleared = (first // grid[0], first % grid[0], 0, 0), own_start
+    place, cleared = (first // grid[0], first % grid[0], 0, 0), own_start
     while remaining:
-        count, ahead = min(n, remaining), at
+        count, ahead = min(n, remaining), place
         for lane in range(count):
-            picture, row, shift, column = ahead
-            top, left = (
-                row * size[0] - corners[2 * shift],
-                column * size[1] - corners[2 * shift + 1],
-            )
-            cut_block(
-                pointer(x) + picture * height * width, shape, top, left, staged + lane * area, size
-            )
-            block = ((picture * shifts + shift) * grid[0] + row) * grid[1] + column
-            _set_levels(room, lane, levels, picture, block)
-            ahead = _next_block(ahead, grid, shifts)
+            picture, top, left, number = locate(ahead, grid, size, offsets)
+            source = pointer(x) + picture * height * width
+            cut_block(source, shape, top, left, staged + lane * area, size)
+            _set_levels(room, lane, levels, picture, number)
+            row, ahead = ahead[1], next_place(ahead, grid, shifts)
         _shrink_lanes(staged, staged, count, method, room, shifts)
         reached = min(picture * height + min((row + 1) * size[0], height), own_stop)
         for i in range(cleared * width, reached * width):
             pointer(out)[i] = 0
         cleared, remaining = reached, remaining - count
         for lane in range(count):
-            picture, row, shift, column = at
+            picture, top, left, number = locate(place, grid, size, offsets)
             start, stop = max(own_start, picture * height), min(own_stop, (picture + 1) * height)
-            top = picture * height + row * size[0] - corners[2 * shift] - start
-            left, band = column * size[1] - corners[2 * shift + 1], pointer(out) + start * width
+            band, top = pointer(out) + start * width, top + picture * height - start
             add_block(staged + lane * area, size, band, (stop - start, width), top, left)
             if len(found):
-                block = ((picture * shifts + shift) * grid[0] + row) * grid[1] + column
-                pointer(found)[block] = room[2 * n + lane]
-            at = _next_block(at, grid, shifts)
+                pointer(found)[number] = room[2 * n + lane]
+            place = next_place(place, grid, shifts)
 
 
 @kernel
 def _block_shrinkage(*arguments: Any) -> None:
-    pictures, method, levels, space = (
-        arguments[:5],
-        arguments[5:13],
-        arguments[13:16],
-        arguments[16],
-    )
+    """Numba is slow to take nested tuples from Python, so the arguments are grouped here."""
+    pictures, method = arguments[:5], arguments[5:13]
+    levels, space = arguments[13:16], arguments[16]
     (height, width), grid, offsets = pictures[2:]
     if height == method[0][0] and width == method[0][1] and grid[0] * grid[1] * len(offsets) == 1:
         in_parallel(_stack_part, len(space), (pictures, method, levels, space))

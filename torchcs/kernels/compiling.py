@@ -38,7 +38,8 @@ def routine(function: Callable[..., Any]) -> Any:
 
     @functools.cache
     def typer(*kinds: types.Type) -> Any:
-        flags, target = compiler.Flags(), registry.cpu_target
+        flags: Any = compiler.Flags()
+        target = registry.cpu_target
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.error_model, flags.nrt = "numpy", False
         library = _Unoptimised(target.target_context.codegen(), function.__name__)
@@ -57,8 +58,8 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def without_literals(kind: types.Type) -> types.Type:
     """Numba would compile a function again for each constant among its arguments."""
-    if isinstance(kind, types.BaseAnonymousTuple):
-        return types.Tuple([without_literals(member) for member in kind])
+    if isinstance(kind, types.Tuple | types.UniTuple):
+        return types.Tuple([without_literals(member) for member in kind.types])
     return types.unliteral(kind)
 
 
@@ -76,9 +77,8 @@ class _Unoptimised(codegen.JITCodeLibrary):
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It compiles at first use, once for each precision."""
     # Kernels allocate nothing, so they need no reference counts, which threads would fight over.
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(
-        function
-    )
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    compiled: Any = numba.njit(**options)(function)
     try:
         compiled._cache = _DiskCache(function)
     except RuntimeError:  # Numba found no folder that it may write to

@@ -32,7 +32,7 @@ def thresholds(values: np.ndarray, settings: Settings) -> np.ndarray:
     """The threshold for the magnitudes along the last axis."""
     n, found = values.shape[-1], np.empty(values.shape[:-1], values.dtype)
     if n > LONGEST_IN_LANES:
-        found.flat = [search_long(row, *settings) for row in values.ravel().reshape(-1, n)]
+        found.ravel()[:] = [search_long(row, *settings) for row in values.ravel().reshape(-1, n)]
     else:
         space = workspace(team(4 * values.size), n, values.dtype)
         _fici_search(values.ravel(), found.ravel(), network(n), settings, space)

@@ -1,10 +1,35 @@
-"""Copying blocks out of pictures, and adding them back."""
+"""Walking over shifted grids, copying blocks out of pictures, and adding them back."""
+
+import numpy as np
 
 from torchcs.kernels.compiling import routine
 from torchcs.kernels.symbols import Pointer
-from torchcs.kernels.vectors import codelet
+from torchcs.kernels.vectors import codelet, pointer
+
+Pair = tuple[int, int]
+Place = tuple[int, int, int, int]  # of a block: its picture, row, grid and column
 
 _RUN = 8  # numbers that are moved at once
+
+
+@routine
+def next_place(place: Place, grid: Pair, shifts: int) -> Place:
+    """This order is also that of each pixel's sum, however the work is shared out."""
+    picture, row, shift, column = place
+    if column + 1 < grid[1]:
+        return picture, row, shift, column + 1
+    if shift + 1 < shifts:
+        return picture, row, shift + 1, 0
+    return (picture, row + 1, 0, 0) if row + 1 < grid[0] else (picture + 1, 0, 0, 0)
+
+
+@routine
+def locate(place: Place, grid: Pair, size: Pair, offsets: np.ndarray) -> tuple[int, int, int, int]:
+    """A block's picture, top and left; and its number among pictures × grids × rows × columns."""
+    picture, row, shift, column = place
+    offset = pointer(offsets) + 2 * shift
+    number = ((picture * len(offsets) + shift) * grid[0] + row) * grid[1] + column
+    return picture, row * size[0] - offset[0], column * size[1] - offset[1], number
 
 
 @codelet
@@ -27,11 +52,11 @@ def _mirrored(i: int, n: int) -> int:
 @routine
 def cut_block(
     picture: Pointer,
-    shape: tuple[int, int],
+    shape: Pair,
     top: int,
     left: int,
     block: Pointer,
-    size: tuple[int, int],
+    size: Pair,
 ) -> None:
     """Copy the block whose corner is at (top, left); the picture is mirrored at its borders."""
     (height, width), (rows, columns) = shape, size
@@ -58,9 +83,9 @@ def cut_block(
 @routine
 def add_block(
     block: Pointer,
-    size: tuple[int, int],
+    size: Pair,
     band: Pointer,
-    shape: tuple[int, int],
+    shape: Pair,
     top: int,
     left: int,
 ) -> None:

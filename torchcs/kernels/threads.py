@@ -65,12 +65,11 @@ def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     size = math.prod(shape) * dtype.itemsize
     memory = np.empty(size + 64, np.uint8)
     return np.ndarray(
-        shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64
+        shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64
     )
 
 
-@intrinsic
-def in_parallel(typing: Any, task: Any, threads: Any, arguments: Any) -> Any:
+def _in_parallel(typing: Any, task: Any, threads: Any, arguments: Any) -> Any:
     """Call the routine `task(part, parts, *arguments)` once on each of at most `threads`."""
     arguments = without_literals(arguments)
     call = task.get_call_type(typing, (types.intp, types.intp, *arguments), {})
@@ -112,3 +111,6 @@ def in_parallel(typing: Any, task: Any, threads: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(task, types.intp, arguments), lower
+
+
+in_parallel: Any = intrinsic(_in_parallel)

@@ -13,7 +13,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from torchcs.kernels.compiling import callable_in_kernels
 from torchcs.kernels.symbols import Pointer, Value
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = vars(config)["CPU_FEATURES"]  # set where NUMBA_CPU_NAME or NUMBA_CPU_FEATURES is
+_FEATURES = codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES
 BYTES = 64 if "+avx512f" in _FEATURES else 32  # of one vector
 
 Vector = Any  # for annotations: a `Value` while a codelet is traced, a `_Vector` to Numba
@@ -30,7 +31,7 @@ class _Vector(types.Type):
 
 
 class _Pointer(types.Type):
-    def __init__(self, element: types.Type) -> None:
+    def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"Pointer({element})")
 
@@ -97,10 +98,13 @@ def _define(operation: Any, result: Callable[..., Any], *patterns: tuple[Any, ..
         fits = any(len(p) == len(kinds) and all(map(isinstance, kinds, p)) for p in patterns)
         return result(*kinds) if fits else None
 
-    by_arity = {1: lambda a: typer(a), 2: lambda a, b: typer(a, b)}
-    type_callable(operation)(
-        lambda _: by_arity.get(len(patterns[0]), lambda a, b, c: typer(a, b, c))
-    )
+    # Numba reads the number of arguments from the signature.
+    fixed: list[Any] = [
+        lambda a: typer(a),
+        lambda a, b: typer(a, b),
+        lambda a, b, c: typer(a, b, c),
+    ]
+    type_callable(operation)(lambda _: fixed[len(patterns[0]) - 1])
     for pattern in patterns:
         lower_builtin(operation, *pattern)(_lowering(lambda *symbols: _apply(operation, *symbols)))
 

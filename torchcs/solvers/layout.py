@@ -24,7 +24,7 @@ def layout_of(blocks: Blocks, shape: Shape, keep_mean: bool, dtype: np.dtype) ->
     """Cached by value, as every call of `inpaint` builds its solver anew."""
     basis = blocks.transform
     args, options = basis.built_with
-    recipe = type(basis), args, tuple(options.items())
+    recipe: Any = type(basis), args, tuple(options.items())
     return _layout(recipe, blocks.size, blocks.shifts, blocks.moving, shape, keep_mean, dtype)
 
 

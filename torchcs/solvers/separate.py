@@ -4,7 +4,7 @@ from torch import Tensor
 
 from torchcs.operators import Inpainting
 from torchcs.solvers.problem import Problem
-from torchcs.tensors import Shape, axes, spread
+from torchcs.tensors import Shape, axes, corner, spread
 from torchcs.transforms import Blocks, Transform
 from torchcs.transforms.blocks import merge, pad_to_blocks, split
 
@@ -47,7 +47,7 @@ class PerBlock(Whole):
         return spread(value, value.new_empty((0,) * len(self.batch))).expand(self.batch)
 
     def join(self, x: Tensor) -> Tensor:
-        return merge(x, len(self.size))[(..., *map(slice, self.shape))]
+        return corner(merge(x, len(self.size)), self.shape)
 
     def mean(self, counts: Tensor) -> Tensor:
         blocks = counts.shape[-len(self.size) :].numel()

@@ -7,7 +7,7 @@ from torch.nn import functional
 from torchcs.linalg import conjugate_gradients
 from torchcs.operators import Inpainting
 from torchcs.solvers.problem import Problem
-from torchcs.tensors import axes, divide, inner, length, real_dtype, spread
+from torchcs.tensors import axes, corner, divide, inner, length, real_dtype, spread
 
 _POOLS = {1: functional.avg_pool1d, 2: functional.avg_pool2d, 3: functional.avg_pool3d}
 _MODES = {1: "linear", 2: "bilinear", 3: "trilinear"}
@@ -68,7 +68,7 @@ def _push_pull(total: Tensor, weight: Tensor, ndim: int, coarse: Tensor | None) 
         return divide(total, weight)
     below = _push_pull(halve(total, ndim), halve(weight, ndim), ndim, coarse)
     guess = functional.interpolate(below, scale_factor=2.0, mode=_MODES[ndim]).to(total.dtype)
-    guess = guess[(..., *map(slice, shape))]
+    guess = corner(guess, shape)
     # One known sample in a cell settles it; `weight` counts them.
     return (total + guess * (1 - weight).clamp(min=0)) / weight.clamp(min=1)
 

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchcs.parts import count
-from torchcs.tensors import Index, Shape, as_shape, axes, table
+from torchcs.tensors import Index, Shape, as_shape, axes, corner, table
 from torchcs.transforms.base import Transform
 
 GRID_PERIOD = 64  # a moving grid repeats after this many iterations
@@ -81,8 +80,7 @@ class Blocks(Transform):
         """The mean over the grids of the signal that the blocks tile."""
         grids = merge(blocks, self.ndim).unbind(-self.ndim - 1)
         if self.aligned:
-            inside: tuple[Any, ...] = (..., *map(slice, shape))
-            return grids[0][inside]
+            return corner(grids[0], shape)
         parts = []
         for x, offset in zip(grids, self.offsets(blocks, k), strict=True):
             for axis, n, start in zip(axes(self.ndim), shape, offset, strict=True):
