@@ -33,6 +33,12 @@ def test_constants_are_shared_or_per_iteration_or_per_band():
     assert shapes == {"p": (1, 1), "q": (5, 1), "n": (1, 16), "weights": (1, 16)}
 
 
+def test_namesakes_can_both_be_learned():
+    solver = named_solver("saita")
+    found = solver.constants()
+    assert (found["p"], found["prior.shrinkage.p"]) == (solver.p, solver.prior.shrinkage.p)
+
+
 def test_a_solver_prints_its_learned_values():
     solver = named_solver("fici-twist").learn("gamma")
     solver.constants()["gamma"].raw.data.fill_(torch.tensor(1.25).log())

@@ -127,9 +127,13 @@ class Solver(Part, Generic[State]):
         return self
 
     def constants(self) -> dict[str, Constant]:
-        """The numbers that can be learned, by name."""
+        """The numbers that can be learned, by name; of two namesakes, the inner one by its path."""
         warm = set(self.start.modules()) if isinstance(self.start, Solver) else set()
-        return {m.name: m for m in self.modules() if isinstance(m, Constant) and m not in warm}
+        found: dict[str, Constant] = {}
+        for path, part in sorted(self.named_modules(), key=lambda item: item[0].count(".")):
+            if isinstance(part, Constant) and part not in warm:
+                found[path if part.name in found else part.name] = part
+        return found
 
     def compile(self, *args: Any, **options: Any) -> None:
         """Compile the step with `torch.compile`, once for all iterations."""

@@ -30,7 +30,8 @@ class LearnedValues(Callback):
         module.log_dict(logged, sync_dist=True)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        trainer.print(module.get_submodule("solver"))
+        if trainer.progress_bar_callback is not None:  # without one, the user wants silence
+            trainer.print(module.get_submodule("solver"))
 
 
 class SamplePictures(Callback):
