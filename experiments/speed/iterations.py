@@ -60,13 +60,22 @@ def against_peers(bench: Bench) -> Iterator[Row]:
         task = peers.Task(key, y, operator.known, LAMBDA)
         runs = {OURS: functools.partial(_ours, transform, y, operator)} | _fastest(bench, task)
         counts, goal = dict.fromkeys(runs, 10 if bench.quick else 100), None
-        if key != "cdf97":  # wavelets pad differently, so their objectives differ
+        if key != "cdf97":  # the wavelets differ at the borders, so their objectives differ
             goal, guess = _goal(task, transform, operator)
             counts = {side: iterations_to(goal, run, task, guess) for side, run in runs.items()}
-        times = bench.race({side: functools.partial(runs[side], counts[side]) for side in runs})
-        details = {side: {"iteration": times[side] / counts[side]} for side in runs}
-        for side in runs if goal else ():
-            details[side] |= {"iterations": counts[side], "to objective": times[side]}
+        jobs = {side: functools.partial(runs[side], counts[side]) for side in runs}
+        times = bench.race(
+            jobs | {f"{side} once": functools.partial(runs[side], 1) for side in runs}
+        )
+        details = {}
+        for side, count in counts.items():
+            # An iteration's time leaves out each side's set-up; the time to the objective has it.
+            beyond_first = times[side] - (0 if bench.quick else times[f"{side} once"])
+            details[side] = {"iteration": beyond_first / (count - 1)}
+            if goal is not None:
+                details[side] |= {"iterations": count, "to objective": times[side]}
+            elif not torch.as_tensor(jobs[side]()).abs().max() < 1000:
+                raise RuntimeError(f"{side} diverges with the {name}")
         yield Row.against_fastest(f"FISTA iteration, {name}", details, "iteration", target)
 
 

@@ -95,6 +95,7 @@ def _pylops(task: Task, preallocate: bool, iterations: int) -> np.ndarray:
 
 
 def _pyproximal(task: Task, iterations: int) -> np.ndarray:
+    """Its momentum is a float64, which raises the iterate to that type."""
     y, known = task.arrays()
     misfit = pyproximal.L2(Op=pylops.Diagonal(known, dtype="f4"), b=y)
     penalty = pyproximal.Orthogonal(pyproximal.L1(sigma=task.lam), _analysis(task))
@@ -113,8 +114,9 @@ def _sigpy(task: Task, iterations: int) -> np.ndarray:
     solver = sigpy.alg.GradientMethod(
         lambda x: known * x - y, y.copy(), 1.0, shrink, accelerate=True, max_iter=iterations
     )
-    while not solver.done():
-        solver.update()
+    with np.errstate(invalid="ignore"):  # its shrinkage computes, and then drops, 0/0
+        while not solver.done():
+            solver.update()
     return solver.x
 
 
@@ -130,6 +132,7 @@ class _PlainPrior(deepinv.optim.Prior):
 
 
 def _deepinv(task: Task, by_matrices: bool, iterations: int) -> Tensor:
+    """With the transform of the other peers, or with the fastest that plain torch offers."""
     y, n = task.y[None, None], len(task.y)
     side = 8 if task.transform == "blocks" else n
     matrix = torch.tensor(scipy.fft.dct(np.eye(side), norm="ortho", axis=0)).to(y)
