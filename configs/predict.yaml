@@ -9,6 +9,5 @@ data:
     inputs: photos
     output: filled
 trainer:
-  default_root_dir: runs/predict
   logger: false
   enable_progress_bar: false

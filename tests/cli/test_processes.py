@@ -107,3 +107,20 @@ def test_export_makes_a_model_for_inpaint(run, refusal):
     run("inpaint photos --known masks -o out --method models/mine.safetensors")
     run(f"{JOB} --iterations 3 -o one")
     assert_same_outputs("out")
+
+
+@pytest.mark.filterwarnings("ignore:LightningCLI")
+@pytest.mark.parametrize(
+    ("flags", "code", "words"),
+    [
+        ("--data.knwon masks", 2, "knwon"),
+        ("--data.batch_size many", 2, "batch_size"),
+        ("--config gone.yaml", 2, "gone.yaml"),
+        ("--data.known gone", 1, "gone does not exist"),
+        ("--ckpt_path photo.png", 1, "photo.png is damaged"),
+        ("--trainer.strategy odd", 1, "strategy"),
+    ],
+)
+def test_a_mistake_for_lightning_ends_in_one_line(run, flags, code, words):
+    last = run(f"{PREDICT} {flags}", code).err.splitlines()[-1]
+    assert last.startswith("torchcs: error: ") and words in last and len(last) < 400
