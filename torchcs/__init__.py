@@ -1,7 +1,8 @@
 """Compressed sensing in PyTorch: recover pictures and signals from few measurements."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from torchcs.lazy import importer
 
 if TYPE_CHECKING:
     from torchcs import metrics, operators, solvers, thresholds, transforms
@@ -33,27 +34,28 @@ __all__ = [
     "transforms",
 ]
 
-# Names are imported on first use, so that `torchcs --help` need not wait for torch.
-_HOMES = {
-    "METHODS": "recovery.names",
-    "MODELS": "recovery.names",
-    "Result": "solvers",
-    "Status": "solvers",
-    "choose_lambda": "recovery.selection",
-    "inpaint": "recovery.inpainting",
-    "load_model": "recovery.models",
-    "named_solver": "recovery.methods",
-    "reconstruct": "recovery.reconstruction",
-    "save_model": "recovery.models",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"torchcs.{_HOMES[name]}"), name)
-    if name in __all__ or name in ("kernels", "training"):
-        return importlib.import_module(f"torchcs.{name}")
-    raise AttributeError(f"module 'torchcs' has no attribute {name!r}")
+__getattr__ = importer(
+    __name__,
+    {
+        "": [
+            "io",
+            "kernels",
+            "metrics",
+            "operators",
+            "solvers",
+            "thresholds",
+            "training",
+            "transforms",
+        ],
+        "recovery.inpainting": ["inpaint"],
+        "recovery.methods": ["named_solver"],
+        "recovery.models": ["load_model", "save_model"],
+        "recovery.names": ["METHODS", "MODELS"],
+        "recovery.reconstruction": ["reconstruct"],
+        "recovery.selection": ["choose_lambda"],
+        "solvers": ["Result", "Status"],
+    },
+)
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,35 @@
-"""Readers and writers of pictures, masks, arrays, tables and measurement files."""
+"""Readers and writers of pictures, masks, arrays and measurement files."""
+
+from typing import TYPE_CHECKING
+
+from torchcs.lazy import importer
+
+if TYPE_CHECKING:
+    from torchcs.io.arrays import read_array, write_array
+    from torchcs.io.masks import read_mask
+    from torchcs.io.measurements import Measurement, read_measurement, write_measurement
+    from torchcs.io.pictures import read_picture, write_picture
+    from torchcs.io.raster import Picture
+
+__all__ = [
+    "Measurement",
+    "Picture",
+    "read_array",
+    "read_mask",
+    "read_measurement",
+    "read_picture",
+    "write_array",
+    "write_measurement",
+    "write_picture",
+]
+
+__getattr__ = importer(
+    __name__,
+    {
+        "arrays": ["read_array", "write_array"],
+        "masks": ["read_mask"],
+        "measurements": ["Measurement", "read_measurement", "write_measurement"],
+        "pictures": ["read_picture", "write_picture"],
+        "raster": ["Picture"],
+    },
+)
