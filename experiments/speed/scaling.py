@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator
 
+import torchcs
 from experiments.speed.bench import Bench, Row
 from experiments.speed.iterations import fista
 from torchcs.transforms import CDF97, DCT, Blocks, Undecimated, Wavelet
@@ -43,6 +44,10 @@ def with_batch(bench: Bench) -> Iterator[Row]:
         )
         work = f"A sample of {BATCH}, {name}"
         yield Row(work, times["many"] / BATCH / count, "alone", times["one"] / count, slower=1)
+    fill = functools.partial(torchcs.inpaint, known=operator.known, method="shifted-dct")
+    times = bench.race({n: functools.partial(fill, b) for n, b in batches.items()}, 3)
+    work = f"A sample of {BATCH}, all of `inpaint`"
+    yield Row(work, times["many"] / BATCH, "alone", times["one"], slower=1)
 
 
 def _iterations(bench: Bench, name: str) -> int:
