@@ -86,14 +86,17 @@ def extrapolate(x: Tensor, previous: Tensor, momentum: Tensor | float) -> Tensor
 
 
 def combine(*terms: tuple[Tensor | float, Tensor]) -> Tensor:
-    """Σ weight · tensor, in one pass for each term whose weight is not a plain zero."""
-    (weight, x), *others = terms[::-1]
+    """Σ weight · tensor, in as few passes over the memory as plain weights allow."""
+    (weight, x), *others = [t for t in terms if isinstance(t[0], Tensor) or t[0] != 0] or terms
+    if len(others) == 1 and isinstance(weight, float) and isinstance(others[0][0], float):
+        share, y = others[0]
+        if abs(weight + share - 1) < 1e-15 and x.dtype == y.dtype:
+            return torch.lerp(x, y, share)
     total = weight * x
     for weight, x in others:
-        if isinstance(weight, Tensor):
-            total = torch.addcmul(total, weight, x)
-        elif weight != 0:
-            total = total.add(x, alpha=weight)
+        total = (
+            total.addcmul(weight, x) if isinstance(weight, Tensor) else total.add(x, alpha=weight)
+        )
     return total
 
 

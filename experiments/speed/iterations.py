@@ -64,9 +64,8 @@ def against_peers(bench: Bench) -> Iterator[Row]:
             goal, guess = _goal(task, transform, operator)
             counts = {side: iterations_to(goal, run, task, guess) for side, run in runs.items()}
         jobs = {side: functools.partial(runs[side], counts[side]) for side in runs}
-        times = bench.race(
-            jobs | {f"{side} once": functools.partial(runs[side], 1) for side in runs}
-        )
+        jobs |= {f"{side} once": functools.partial(runs[side], 1) for side in runs}
+        times = bench.race(jobs, 9)
         details = {}
         for side, count in counts.items():
             # An iteration's time leaves out each side's set-up; the time to the objective has it.
@@ -76,7 +75,13 @@ def against_peers(bench: Bench) -> Iterator[Row]:
                 details[side] |= {"iterations": count, "to objective": times[side]}
             elif not torch.as_tensor(jobs[side]()).abs().max() < 1000:
                 raise RuntimeError(f"{side} diverges with the {name}")
-        yield Row.against_fastest(f"FISTA iteration, {name}", details, "iteration", target)
+        work, written = f"FISTA iteration, {name}", details.pop(peers.WRITTEN_OUT, None)
+        yield (row := Row.against_fastest(work, details, "iteration", target))
+        if written is not None:
+            theirs = {peers.WRITTEN_OUT: written}
+            yield Row(
+                work, row.seconds, peers.WRITTEN_OUT, written["iteration"], target, None, theirs
+            )
 
 
 def against_ourselves(bench: Bench) -> Iterator[Row]:
@@ -84,7 +89,7 @@ def against_ourselves(bench: Bench) -> Iterator[Row]:
     count = 5 if bench.quick else 200
     for name, transform, _ in CASES.values():
         solvers = {"FICI": fici_twist(transform, count), "FISTA": fista(transform, count)}
-        times = bench.race({n: functools.partial(s, y, operator) for n, s in solvers.items()})
+        times = bench.race({n: functools.partial(s, y, operator) for n, s in solvers.items()}, 9)
         work = f"FICI-TwIST iteration, {name}"
         yield Row(work, times["FICI"] / count, "our FISTA", times["FISTA"] / count, slower=2.5)
     if bench.device.type == "cpu":

@@ -20,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 LEVELS = 4  # of the wavelet, as PyWavelets chooses on 256²
+WRITTEN_OUT = "deepinv, DCT as matrices"  # a proximal map that we wrote for it in plain torch
 Run = Callable[[int], Any]  # from the number of iterations to the picture
 
 
@@ -47,7 +48,7 @@ def settings(task: Task) -> dict[str, list[Run]]:
         "deepinv": threaded(functools.partial(_deepinv, task, False)),
     }
     if task.transform != "cdf97":
-        found["deepinv + own matrices"] = [functools.partial(_deepinv, task, True)]
+        found[WRITTEN_OUT] = [functools.partial(_deepinv, task, True)]
     return found
 
 

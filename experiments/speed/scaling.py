@@ -27,7 +27,7 @@ def with_size(bench: Bench) -> Iterator[Row]:
         count = _iterations(bench, name)
         solve = fista(transform, count)
         times = bench.race(
-            {n: functools.partial(solve, *given) for n, given in problems.items()}, 2
+            {n: functools.partial(solve, *given) for n, given in problems.items()}, 3
         )
         small, large = (times[str(side)] / side**2 / count for side in sides)
         yield Row(f"A pixel at {sides[1]}², {name}", large, f"at {sides[0]}²", small, slower=2)

@@ -104,14 +104,17 @@ class BlockKernel(PriorKernel):
         super().__init__(prior, problem, x)
         self.layout = layout_of(blocks, self.shape, prior.keep_mean, self.dtype)
         self.shrink = BlockShrinkage(self.layout.tiling, x.numel(), blocks.shifts)
+        self.limited = problem.leak is not None or getattr(self.rule, "ceiling", None) is not None
         self.bands = None if prior.weights.equals(1) else blocks.bands(x)
 
     def __call__(self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float) -> Outcome:
         rule, layout, weights = self.rule, self.layout, self.layout.weights
         low = high = found = search = None
         if isinstance(rule, FICI):
-            limits = rule.limits(self.prior.context(self.problem, x, gain), k)
-            low, high = (None if limit is None else self.per_picture(limit) for limit in limits)
+            limits: tuple[Tensor | None, Tensor | None] = None, None
+            if self.limited:
+                limits = rule.limits(self.prior.context(self.problem, x, gain), k)
+                low, high = (None if v is None else self.per_picture(v) for v in limits)
             if k % rule.every:
                 found = self.filled(memory, self.batch + layout.grids)
             else:
