@@ -6,6 +6,7 @@ import torch
 from torchcs import kernels
 from torchcs.operators import Inpainting
 from torchcs.solvers import Prior
+from torchcs.solvers.fused import prior_kernel
 from torchcs.solvers.prior_kernels import BlockKernel, WholeKernel
 from torchcs.solvers.problem import pose
 from torchcs.thresholds import FICI, SCAD, Falling, Fixed, Hard, Power, Soft
@@ -142,3 +143,19 @@ def test_what_the_kernel_cannot_do_is_left_to_torch(calls):
     run(Prior(Blocks(DCT())), x * 1j)
     assert len(seen) == 3
     assert not calls
+
+
+@pytest.mark.parametrize("rule", [Fixed(0.3), FICI()], ids=repr)
+@pytest.mark.parametrize("gain", [1.0, 0.7])
+@pytest.mark.parametrize(("side", "fused"), [(8, True), (12, True), (5, False)])
+def test_gradient_step_in_the_kernel(threads, side, fused, gain, rule):
+    x, y = signal(2, 3, 13, side, side)
+    problem = pose(y, Inpainting(signal(13, side, side).flip(-1) > 0), None)
+    prior = Prior(Blocks(DCT(), side), Soft(), rule)
+    memory = prior.init(problem, x)
+    with kernels.disabled():
+        expected = prior(problem, problem.descend(x, gain), memory, 0, gain)
+    assert prior_kernel(prior, problem, x, memory, gain).descends == fused
+    torch.testing.assert_close(prior.after_descent(problem, x, memory, 0, gain), expected)
+    to_y = prior.after_descent(problem._replace(y=problem.y.requires_grad_()), x, memory, 0, gain)
+    assert to_y.x.requires_grad

@@ -17,7 +17,7 @@ from torchcs.kernels.sorting import network
 from torchcs.kernels.strips import into_lanes, out_of_lanes
 from torchcs.kernels.symbols import Pointer
 from torchcs.kernels.threads import in_parallel, own_room, team, workspace
-from torchcs.kernels.vectors import lanes, maximum, minimum, pointer, vectors
+from torchcs.kernels.vectors import lane_count, lanes, maximum, minimum, pointer, vectors, where
 
 
 class Tiling(NamedTuple):
@@ -38,6 +38,8 @@ class BlockShrinkage:
         area, self.dtype = math.prod(tiling.size), tiling.numbers.dtype
         self.geometry, self.transform = tiling[:2], tiling[2:]
         self.space = workspace(team(pixels * shifts), 3 * area + 8, self.dtype)
+        one_block = (tiling.shape, tiling.grid, shifts) == (tiling.size, (1, 1), 1)
+        self.can_pull = one_block and area % lane_count(self.dtype) == 0
         self.absent, self.no_search = tiling.numbers[:0], (network(1), (0.0,) * 4)
 
     def __call__(
@@ -50,6 +52,7 @@ class BlockShrinkage:
         high: np.ndarray | None = None,
         found: np.ndarray | None = None,
         search: Settings | None = None,
+        pull: tuple[np.ndarray, np.ndarray, float] | None = None,
     ) -> np.ndarray:
         """The mean over the grids of the shrunk pictures.
 
@@ -65,6 +68,8 @@ class BlockShrinkage:
             high: Likewise.
             found: Pictures × grids × blocks down × blocks across. Without it the level is `high`.
             search: Fill `found` by a FICI search, in place of reading it.
+            pull: Vectors y and known, and a gain: first add gain · (y − x) where known is 1.
+                Only if `can_pull`.
         """
         out, absent = np.empty(x.shape, self.dtype), self.absent
         rule = self.no_search if search is None else (network(len(weights)), search)
@@ -80,6 +85,7 @@ class BlockShrinkage:
             absent if low is None else low,
             absent if high is None else high,
             absent if found is None else found.ravel(),
+            *(pull or (absent, absent, 0.0)),
             self.space,
         )
         return out
@@ -116,12 +122,29 @@ def _set_levels(room: Pointer, lane: int, levels: tuple, picture: int, block: in
 
 
 @routine
+def _pulled(x: Pointer, pull: tuple, start: int, length: int, out: Pointer) -> Pointer:
+    """The gradient step of a mask, on `length` numbers. A gain of 1 gives y to the last bit."""
+    x, y, known, left = x + start, pointer(pull[0]) + start, pointer(pull[1]) + start, 1 - pull[2]
+    for i in range(length // lanes(x)):
+        a, b = vectors(x)[i], vectors(y)[i]
+        vectors(out)[i] = where(vectors(known)[i] > 0, b + (a - b) * left, a)
+    return out
+
+
+@routine
 def _stack_part(
-    part: int, parts: int, pictures: tuple, method: tuple, levels: tuple, space: np.ndarray
+    part: int,
+    parts: int,
+    pictures: tuple,
+    method: tuple,
+    levels: tuple,
+    pull: tuple,
+    space: np.ndarray,
 ) -> None:
     """Each picture is one block, so there is nothing to cut or join."""
     x, out, (height, width), _, _ = pictures
-    room, found, size = own_room(space, part), levels[2], height * width
+    staged, found, size = own_room(space, part), levels[2], height * width
+    room = staged + lanes(staged) * size
     n, last = lanes(room), len(x) // size * (part + 1) // parts
     start, alike = (
         len(x) // size * part // parts,
@@ -132,9 +155,10 @@ def _stack_part(
         for lane in range(0 if alike and first > start else n):
             block = min(first + lane, last - 1)
             _set_levels(room, lane, levels, block, block)
-        _shrink_lanes(
-            pointer(x) + first * size, pointer(out) + first * size, count, method, room, 1
-        )
+        source = pointer(x) + first * size
+        if len(pull[0]):
+            source = _pulled(pointer(x), pull, first * size, count * size, staged)
+        _shrink_lanes(source, pointer(out) + first * size, count, method, room, 1)
         for lane in range(count if len(found) else 0):
             pointer(found)[first + lane] = room[2 * n + lane]
 
@@ -183,9 +207,9 @@ def _grids_part(
 def _block_shrinkage(*arguments: Any) -> None:
     """Numba is slow to take nested tuples from Python, so the arguments are grouped here."""
     pictures, method = arguments[:5], arguments[5:13]
-    levels, space = arguments[13:16], arguments[16]
+    levels, pull, space = arguments[13:16], arguments[16:19], arguments[19]
     (height, width), grid, offsets = pictures[2:]
     if height == method[0][0] and width == method[0][1] and grid[0] * grid[1] * len(offsets) == 1:
-        in_parallel(_stack_part, len(space), (pictures, method, levels, space))
+        in_parallel(_stack_part, len(space), (pictures, method, levels, pull, space))
     else:
         in_parallel(_grids_part, len(space), (pictures, method, levels, space))

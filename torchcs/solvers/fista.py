@@ -8,7 +8,7 @@ from torch import Tensor
 from torchcs.parts import Constant, Value, choice
 from torchcs.shortcuts import as_number, turn
 from torchcs.solvers.base import Solver
-from torchcs.solvers.prior import Prior
+from torchcs.solvers.prior import Prior, Shrunk
 from torchcs.solvers.problem import Problem
 from torchcs.solvers.stopping import Stop
 from torchcs.tensors import Index, extrapolate
@@ -67,10 +67,8 @@ class FISTA(Solver[FISTAState]):
         return FISTAState(x, x, one, one, self.prior.init(problem, x))
 
     def step(self, problem: Problem, state: FISTAState, k: Index) -> FISTAState:
-        gain, zeta, fade = self.gain(k), state.zeta, state.fade
-        x, _, memory = self.prior(
-            problem, self._descend(problem, state.ahead, gain), state.memory, k, gain
-        )
+        zeta, fade = state.zeta, state.fade
+        x, _, memory = self._shrunk(problem, state.ahead, state.memory, k)
         if self.momentum is None:
             zeta = (self.p(k) + (self.q(k) + self.r(k) * fade * zeta**2) ** 0.5) / 2
             momentum = (state.zeta - 1) / zeta
@@ -86,13 +84,15 @@ class FISTA(Solver[FISTAState]):
         return FISTAState(x, extrapolate(x, state.x, momentum), zeta, fade, memory)
 
     def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:
-        gain, memory = self.gain(k), self.prior.init(problem, x)
-        return self.prior(problem, self._descend(problem, x, gain), memory, k, gain).x
+        return self._shrunk(problem, x, self.prior.init(problem, x), k).x
 
-    def _descend(self, problem: Problem, x: Tensor, gain: Tensor | float) -> Tensor:
+    def _shrunk(self, problem: Problem, x: Tensor, memory: Tensor, k: Index) -> Shrunk:
+        """P(x)."""
+        gain = self.gain(k)
         if self.precondition:
-            return x + gain * problem.correction(problem.residual(x))
-        return problem.descend(x, gain)
+            x = x + gain * problem.correction(problem.residual(x))
+            return self.prior(problem, x, memory, k, gain)
+        return self.prior.after_descent(problem, x, memory, k, gain)
 
 
 class FIPITA(FISTA):

@@ -56,7 +56,7 @@ def _choose(prior: "Prior", problem: Problem, x: Tensor) -> PriorKernel | None:
         type(basis) in (DCT, CDF97, Wavelet, Undecimated)
         and type(prior.rule) in (Fixed, Falling, FICI)
         and _is_power(prior.shrinkage)
-        and not any(_watched(part) for part in prior.modules() if part is not prior)
+        and not any(watched(part) for part in prior.modules() if part is not prior)
         and suits_kernel(x, problem.step, problem.scale, problem.leak)
         and not needs_torch(*prior.parameters(), *prior.buffers())
     ):
@@ -76,7 +76,7 @@ def shrink_coefficients(
     """What the shrinkage returns, or None where the torch operations must run."""
     if not is_concrete(c) or c.shape[-1] < _SHORTEST_ROW:
         return None
-    if not _is_power(shrinkage) or _watched(shrinkage):
+    if not _is_power(shrinkage) or watched(shrinkage):
         return None
     if not suits_kernel(c, threshold, n := exponent(shrinkage, k)):
         return None
@@ -99,6 +99,6 @@ def _is_power(shrinkage: Shrinkage) -> bool:
     return type(shrinkage) in (Soft, Hard) or (type(shrinkage) is Power and not shrinkage.n.by_band)
 
 
-def _watched(part: nn.Module) -> bool:
+def watched(part: nn.Module) -> bool:
     """A kernel would skip the part's hooks."""
     return bool(part._forward_hooks or part._forward_pre_hooks)

@@ -25,7 +25,7 @@ class ISTA(Solver[ISTAState]):
 
     def step(self, problem: Problem, state: ISTAState, k: Index) -> ISTAState:
         gain = self.gain(k)
-        shrunk = self.prior(problem, problem.descend(state.x, gain), state.memory, k, gain)
+        shrunk = self.prior.after_descent(problem, state.x, state.memory, k, gain)
         return ISTAState(shrunk.x, shrunk.memory)
 
     def fixed_point(self, problem: Problem, x: Tensor, k: Index) -> Tensor:

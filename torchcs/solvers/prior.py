@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Part
-from torchcs.solvers.fused import prior_kernel, shrink_coefficients
+from torchcs.solvers.fused import prior_kernel, shrink_coefficients, watched
+from torchcs.solvers.prior_kernels import PriorKernel
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, axes, length, power
 from torchcs.thresholds import Falling, Rule, Shrinkage, Soft
@@ -67,14 +68,22 @@ class Prior(Part):
         self, problem: Problem, x: Tensor, memory: Tensor, k: Index, gain: Tensor | float = 1.0
     ) -> Shrunk:
         """Shrink x in iteration `k`, after a step of `gain` · τ."""
-        plain = type(self) is Prior and isinstance(k, int)
-        if plain and (kernel := prior_kernel(self, problem, x, memory, gain)) is not None:
+        if (kernel := self._kernel(problem, x, memory, k, gain)) is not None:
             return Shrunk(*kernel(x, memory, int(k), gain))
         context = self.context(problem, x, gain)
         c = self.transform(x, k)
         threshold, memory = self.threshold(c, context, memory, k)
         shrunk = self.transform.inverse(self.shrink(c, threshold, x, k), x.shape, k)
         return Shrunk(shrunk.to(x.dtype), threshold, memory)
+
+    def after_descent(
+        self, problem: Problem, x: Tensor, memory: Tensor, k: Index, gain: Tensor | float = 1.0
+    ) -> Shrunk:
+        """P(x): a gradient step of `gain` · τ, then shrinkage."""
+        kernel = self._kernel(problem, x, memory, k, gain)
+        if kernel is not None and kernel.descends and not watched(self):
+            return Shrunk(*kernel.after_descent(x, memory, int(k), gain))
+        return self(problem, problem.descend(x, gain), memory, k, gain)
 
     def threshold(
         self, c: Tensor, context: Context, memory: Tensor, k: Index
@@ -98,8 +107,8 @@ class Prior(Part):
         return (threshold * self.transform(x, k).abs()).flatten(x.ndim - ndim).sum(-1)
 
     def proximal_step(self, problem: Problem, x: Tensor, k: Index, gain: Tensor | float) -> Tensor:
-        """P(x): a gradient step, then shrinkage, with a fresh memory."""
-        return self(problem, problem.descend(x, gain), self.init(problem, x), k, gain).x
+        """P(x) with a fresh memory."""
+        return self.after_descent(problem, x, self.init(problem, x), k, gain).x
 
     def level(self, problem: Problem, x: Tensor, k: Index) -> Tensor | None:
         """The threshold per sample, if it follows a schedule."""
@@ -117,6 +126,12 @@ class Prior(Part):
         return Context(
             x, self.transform, self.shrinkage, problem.step, gain, problem.scale, problem.leak
         )
+
+    def _kernel(
+        self, problem: Problem, x: Tensor, memory: Tensor, k: Index, gain: Tensor | float
+    ) -> PriorKernel | None:
+        plain = type(self) is Prior and isinstance(k, int)
+        return prior_kernel(self, problem, x, memory, gain) if plain else None
 
     def _bands(self, x: Tensor) -> Tensor | None:
         constants = (self.weights, *self.shrinkage.children())

@@ -1,13 +1,15 @@
 """`Prior.forward` through the CPU kernels, for one prior and the signals of one problem."""
 
+import functools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchcs.shortcuts import array_type, as_array
+from torchcs.operators import Inpainting
+from torchcs.shortcuts import array_type, as_array, needs_torch
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, Shape
 from torchcs.thresholds import FICI, Fixed, Power, Shrinkage, Soft
@@ -39,6 +41,8 @@ class _Level(NamedTuple):
 
 
 class PriorKernel:
+    descends = False  # whether it can take the gradient step too
+
     def __init__(self, prior: "Prior", problem: Problem, x: Tensor) -> None:
         self.prior, self.problem, transform = prior, problem, prior.transform
         self.rule, self.shrinkage = prior.rule, prior.shrinkage
@@ -50,6 +54,9 @@ class PriorKernel:
         self.level: _Level | None = None
 
     def __call__(self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float) -> Outcome:
+        raise NotImplementedError
+
+    def after_descent(self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float) -> Outcome:
         raise NotImplementedError
 
     def scheduled(self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float) -> _Level:
@@ -106,8 +113,25 @@ class BlockKernel(PriorKernel):
         self.shrink = BlockShrinkage(self.layout.tiling, x.numel(), blocks.shifts)
         self.limited = problem.leak is not None or getattr(self.rule, "ceiling", None) is not None
         self.bands = None if prior.weights.equals(1) else blocks.bands(x)
+        self.descends = (
+            self.shrink.can_pull
+            and type(problem.operator) is Inpainting
+            and (problem.y.shape, problem.y.dtype) == (x.shape, x.dtype)
+            and not needs_torch(problem.y, problem.operator.known)
+        )
 
-    def __call__(self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float) -> Outcome:
+    @functools.cached_property
+    def measured(self) -> tuple[np.ndarray, np.ndarray]:
+        y, known = self.problem.y, self.problem.operator.support()
+        assert known is not None
+        return y.numpy(force=True).ravel(), known.expand(y.shape).to(y.dtype).numpy().ravel()
+
+    def after_descent(self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float) -> Outcome:
+        return self(x, memory, k, gain, (*self.measured, float(gain)))
+
+    def __call__(
+        self, x: Tensor, memory: Tensor, k: int, gain: Tensor | float, pull: Any = None
+    ) -> Outcome:
         rule, layout, weights = self.rule, self.layout, self.layout.weights
         low = high = found = search = None
         if isinstance(rule, FICI):
@@ -126,7 +150,9 @@ class BlockKernel(PriorKernel):
             factors = self.prior.weights(k, self.bands)
             weights = weights * as_array(factors, self.dtype).ravel()
         offsets, n = layout.offsets[k % len(layout.offsets)], float(exponent(self.shrinkage, k))
-        shrunk = self.shrink(x.numpy(force=True), offsets, n, weights, low, high, found, search)
+        shrunk = self.shrink(
+            x.numpy(force=True), offsets, n, weights, low, high, found, search, pull
+        )
         if found is not None:
             threshold = within(self.spread(memory), *limits)
         if self.bands is not None:

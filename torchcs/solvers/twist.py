@@ -48,7 +48,7 @@ class TwIST(Solver[TwISTState]):
 
     def step(self, problem: Problem, state: TwISTState, k: Index) -> TwISTState:
         alpha, beta, gain = self.alpha(k), self.beta(k), self.gain(k)
-        shrunk = self.prior(problem, problem.descend(state.x, gain), state.memory, k, gain)
+        shrunk = self.prior.after_descent(problem, state.x, state.memory, k, gain)
         if isinstance(k, int) and k == 0:
             return TwISTState(shrunk.x, state.x, shrunk.memory)
         x = combine((1 - alpha, state.previous), (alpha - beta, state.x), (beta, shrunk.x))
