@@ -88,9 +88,10 @@ def extrapolate(x: Tensor, previous: Tensor, momentum: Tensor | float) -> Tensor
 def combine(*terms: tuple[Tensor | float, Tensor]) -> Tensor:
     """Σ weight · tensor, in as few passes over the memory as plain weights allow."""
     (weight, x), *others = [t for t in terms if isinstance(t[0], Tensor) or t[0] != 0] or terms
-    if len(others) == 1 and isinstance(weight, float) and isinstance(others[0][0], float):
+    if len(others) == 1:
         share, y = others[0]
-        if abs(weight + share - 1) < 1e-15 and x.dtype == y.dtype:
+        whole = weight + share
+        if isinstance(whole, float) and abs(whole - 1) < 1e-15 and x.dtype == y.dtype:
             return torch.lerp(x, y, share)
     total = weight * x
     for weight, x in others:

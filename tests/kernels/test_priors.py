@@ -6,7 +6,7 @@ import torch
 from torchcs import kernels
 from torchcs.operators import Inpainting
 from torchcs.solvers import Prior
-from torchcs.solvers.fused import prior_kernel
+from torchcs.solvers.fused import block_norms, prior_kernel
 from torchcs.solvers.prior_kernels import BlockKernel, WholeKernel
 from torchcs.solvers.problem import pose
 from torchcs.thresholds import FICI, SCAD, Falling, Fixed, Hard, Power, Soft
@@ -69,6 +69,16 @@ TRANSFORMS = {
 def test_any_size(calls, threads, name, shape):
     prior = Prior(TRANSFORMS[name], Power(2), Falling(0.3, 0.05, iterations=3), keep_mean=True)
     agree(calls, prior, signal(*shape))
+
+
+@pytest.mark.parametrize("keep_mean", [False, True])
+@pytest.mark.parametrize("name", ["dct8", "cdf8", "db2-6x16", "line-cdf"])
+def test_norms_of_single_blocks(threads, name, keep_mean):
+    blocks = TRANSFORMS[name]
+    prior, x = Prior(blocks, keep_mean=keep_mean), signal(3, 13, *blocks.size)
+    counted = ~blocks.coarse(x) if keep_mean else 1
+    expected = (blocks(x).abs() * counted).flatten(2).sum(-1)
+    torch.testing.assert_close(block_norms(prior, x, torch.ones(())).reshape(3, 13), expected)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 2e-5), (torch.float64, 1e-12)])

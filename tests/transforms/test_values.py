@@ -130,3 +130,11 @@ def test_moving_grids_differ_from_each_other_and_between_iterations():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("transform", [DCT(), CDF97(), Blocks(DCT())], ids=repr)
+def test_autocast_does_not_lower_a_transform(transform):
+    x = torch.arange(24 * 24.0).reshape(24, 24).requires_grad_()
+    with torch.autocast("cpu", torch.bfloat16):
+        lowered = transform(x)
+    assert torch.equal(lowered, transform(x))

@@ -14,7 +14,7 @@ from torchcs.solvers.prior_kernels import BlockKernel, PriorKernel, WholeKernel,
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, is_concrete
 from torchcs.thresholds import FICI, Falling, Fixed, Hard, Power, Shrinkage, Soft
-from torchcs.transforms import CDF97, DCT, Blocks, Undecimated, Wavelet
+from torchcs.transforms import CDF97, DCT, Blocks, Transform, Undecimated, Wavelet
 
 if TYPE_CHECKING:
     from torchcs.solvers.prior import Prior
@@ -51,9 +51,8 @@ def prior_kernel(
 
 def _choose(prior: "Prior", problem: Problem, x: Tensor) -> PriorKernel | None:
     transform = prior.transform
-    basis = transform.transform if type(transform) is Blocks else transform
     if not (
-        type(basis) in (DCT, CDF97, Wavelet, Undecimated)
+        _has_kernel(transform)
         and type(prior.rule) in (Fixed, Falling, FICI)
         and _is_power(prior.shrinkage)
         and not any(watched(part) for part in prior.modules() if part is not prior)
@@ -62,12 +61,31 @@ def _choose(prior: "Prior", problem: Problem, x: Tensor) -> PriorKernel | None:
     ):
         return None
     if type(transform) is Blocks:
-        fits = transform.ndim <= 2 and max(transform.size) <= _LARGEST_SIDE
-        return BlockKernel(prior, problem, x, transform) if fits else None
+        return BlockKernel(prior, problem, x, transform)
     if prior.keep_mean or not prior.weights.equals(1):
         return None
     kernel = transform._kernel(tuple(x.shape), array_type(x))
     return None if kernel is None else WholeKernel(prior, problem, x, kernel)
+
+
+def block_norms(prior: "Prior", x: Tensor, threshold: Tensor) -> Tensor | None:
+    """Σ |Ψx| without a kept mean, on the coefficients' axes; or None where torch must sum it."""
+    blocks = prior.transform
+    if not (
+        suits_kernel(x)
+        and type(blocks) is Blocks
+        and _has_kernel(blocks)
+        and blocks.aligned
+        and x.shape[-blocks.ndim :] == blocks.size
+        and threshold.shape[-blocks.ndim :].numel() == 1
+    ):
+        return None
+    from torchcs.kernels.norms import norms
+    from torchcs.solvers.layout import layout_of
+
+    layout = layout_of(blocks, blocks.size, prior.keep_mean, array_type(x))
+    sums = norms(x.numpy(force=True), layout.tiling, layout.weights)
+    return torch.from_numpy(sums.reshape(x.shape[: -blocks.ndim] + (1,) * (1 + 2 * blocks.ndim)))
 
 
 def shrink_coefficients(
@@ -92,6 +110,14 @@ def shrink_coefficients(
     from torchcs.kernels.shrinking import shrink
 
     return torch.from_numpy(shrink(values, levels, float(n)))
+
+
+def _has_kernel(transform: Transform) -> bool:
+    """A subclass may do anything, so only these very classes count."""
+    if type(transform) is not Blocks:
+        return type(transform) in (DCT, CDF97, Wavelet, Undecimated)
+    fits = transform.ndim <= 2 and max(transform.size) <= _LARGEST_SIDE
+    return fits and type(transform.transform) in (DCT, CDF97, Wavelet)
 
 
 def _is_power(shrinkage: Shrinkage) -> bool:

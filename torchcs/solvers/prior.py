@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchcs.parts import Constant, Part
-from torchcs.solvers.fused import prior_kernel, shrink_coefficients, watched
+from torchcs.solvers.fused import block_norms, prior_kernel, shrink_coefficients, watched
 from torchcs.solvers.prior_kernels import PriorKernel
 from torchcs.solvers.problem import Problem
 from torchcs.tensors import Index, axes, length, power
@@ -102,9 +102,11 @@ class Prior(Part):
 
     def penalty(self, x: Tensor, threshold: Tensor, ndim: int, k: Index) -> Tensor:
         """Σ threshold · |Ψx| per sample."""
-        if self.keep_mean:
-            threshold = threshold * ~self.transform.coarse(x)
-        return (threshold * self.transform(x, k).abs()).flatten(x.ndim - ndim).sum(-1)
+        if (sizes := block_norms(self, x, threshold)) is None:
+            sizes = self.transform(x, k).abs()
+            if self.keep_mean:
+                threshold = threshold * ~self.transform.coarse(x)
+        return (threshold * sizes).flatten(x.ndim - ndim).sum(-1)
 
     def proximal_step(self, problem: Problem, x: Tensor, k: Index, gain: Tensor | float) -> Tensor:
         """P(x) with a fresh memory."""
