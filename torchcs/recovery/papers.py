@@ -32,7 +32,7 @@ class _Kind(NamedTuple):
     pace: float  # YALL1's threshold
 
 
-_SPARSE = _Kind(False, 0.5, 1e-4, 200, 1e-5, 2.0, 3.0, 0.1)
+_SPARSE = _Kind(False, 0.5, 1e-4, 200, 1e-5, 1.5, 2.75, 0.1)
 _WAVEFORM = _Kind(True, 4.0, 3e-4, 200, 1e-5, 1.5, 2.0, 0.2)
 # A picture is only nearly sparse: a hard cut loses its texture, and a low one gains nothing.
 _PICTURE = _Kind(True, 2.0, 5e-3, 100, 1e-4, 1.1, 1.5, 0.2)
