@@ -36,10 +36,11 @@ def needs_torch(*values: Tensor | float | None) -> bool:
 
 
 def _recorded() -> bool:
-    """Whether a tracer or forward-mode differentiation would miss what happens outside torch."""
+    """Whether a tracer, torch.func or forward mode would miss what happens outside torch."""
     return bool(
         torch._C._len_torch_dispatch_stack()
         or torch._C._get_tracing_state()
+        or torch._C._are_functorch_transforms_active()
         or torch.autograd.forward_ad._current_level >= 0
     )
 

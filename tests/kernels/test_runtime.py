@@ -160,3 +160,8 @@ def test_a_kernel_runs_without_a_writable_folder(run_copy, tmp_path):
     # Root may write anywhere, but nobody can make a folder below a file.
     (blocked := tmp_path / "torchcs/kernels/__pycache__").touch()
     assert "NUMBA_CACHE_DIR" in run_copy(HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
+
+
+def test_a_constant_picture_inside_a_function_transform(photo):
+    slope = torch.func.grad(lambda factor: (factor * DCT()(photo)).square().sum())(torch.ones(()))
+    torch.testing.assert_close(slope, 2 * photo.square().sum(), rtol=1e-5, atol=0)
