@@ -1,4 +1,5 @@
-# The shipped model "block-cs". Point data.folder at the 400 training crops.
+# The shipped model "block-cs". Run pretraining.yaml first.
+# Point data.folder at the 400 training crops.
 version: 1
 model:
   solver:
@@ -35,7 +36,7 @@ model:
           momentum: 0.75
           trust: 0.75
           stop: {iterations: 30}
-  initial: inpainting
+  initial: runs/pretraining/last.ckpt
   learn: [momentum, lam, n, trust]
   per_iteration: true
   lr: 0.003

@@ -1,4 +1,4 @@
-# The shipped model "fici-twist-20": α, β, Γ and λ_P for 20 iterations on 8×8 DCT blocks.
+# The shipped model "fici-twist-20": α, β, Γ and λ_P for each of 20 iterations on 8×8 DCT blocks.
 # Point data.folder at the 400 training crops.
 version: 1
 model:
@@ -13,13 +13,17 @@ model:
             init_args:
               transform: {class_path: torchcs.transforms.DCT}
               size: 8
-          rule: {class_path: torchcs.thresholds.FICI}
-      alpha: 1
-      beta: 1.7
+          rule:
+            class_path: torchcs.thresholds.FICI
+            # From the papers' Γ = 1.1 and λ_P = 1.2e-4, training ends in a poorer minimum.
+            init_args: {gamma: 1.8, floor: 0.012}
+      alpha: 1.5
+      beta: 1.9
       safeguard: false
       stop: {iterations: 20}
   learn: [alpha, beta, gamma, floor]
-  lr: 0.1
+  per_iteration: true
+  lr: 0.08
 data:
   class_path: torchcs.training.Pictures
   init_args:

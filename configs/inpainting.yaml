@@ -1,4 +1,5 @@
-# The shipped model "inpainting". Point data.folder at the 400 training crops.
+# The shipped model "inpainting". Run pretraining.yaml first.
+# Point data.folder at the 400 training crops.
 version: 1
 model:
   solver:
@@ -25,36 +26,38 @@ model:
                 init_args:
                   transform: {class_path: torchcs.transforms.DCT}
                   size: 16
-                  shifts: 2
+                  shifts: 3
                   moving: true
               shrinkage: {class_path: torchcs.thresholds.Power}
               rule:
                 class_path: torchcs.thresholds.Falling
-                init_args: {start: 1.2, end: 0.15, iterations: 16, margin: 0.8}
+                init_args: {start: 0.6, end: 0.05, iterations: 24, margin: 0.4}
               keep_mean: true
-          trust: 1.2
-          stop: {iterations: 16}
+          momentum: 0.75
+          trust: 0.8
+          stop: {iterations: 24}
+  initial: runs/pretraining/last.ckpt
   learn: [momentum, lam, n, trust]
   per_iteration: true
-  lr: 0.003
-  matrix_lr: 0.004
+  lr: 0.0015
+  matrix_lr: 0.002
 data:
   class_path: torchcs.training.Pictures
   init_args:
     folder: data/train400
     validation: 40
-    crop: 48
+    crop: 64
     zoom: 1.5
     sensing:
       class_path: torchcs.training.Pixels
       init_args:
-        ratio: [0.1, 0.15, 0.2, 0.2, 0.3, 0.4, 0.4, 0.5, 0.6, 0.75, 0.9]
-        strokes: 0.15
+        ratio: [0.1, 0.15, 0.2, 0.2, 0.3, 0.4, 0.4, 0.4, 0.5, 0.5, 0.6, 0.75, 0.9]
+        strokes: 0.12
     noise: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 3, 8, 20]
-    batch_size: 4
+    batch_size: 3
     steps: 1000
 trainer:
-  max_epochs: 18
+  max_epochs: 10
   precision: bf16-mixed
   limit_val_batches: 10
   default_root_dir: runs/inpainting

@@ -99,9 +99,10 @@ def nmse(solver: Solver, x: Tensor, operator: Dense) -> float:
 
 
 def fipita(plan: Plan, data: Path | None) -> Iterator[Target]:
-    vectors = SparseVectors(density=0.15, steps=plan.steps)
+    vectors = SparseVectors(steps=plan.steps)
     x, operator = torch.stack([*vectors.held_out("test")]), Dense.gaussian(128, 256, seed=1)
-    solver = torchcs.named_solver("fipita", ndim=1, iterations=2 * plan.iterations)
+    prior = Prior(shrinkage=Power(1.1), rule=Fixed(0.1))  # as in its paper, with no continuation
+    solver = FIPITA(prior, stop=Stop(plan.iterations))
     before = nmse(solver, x, operator)
     train(solver, vectors, learn=["p", "q"], lr=0.1, floor=1e-10, pooled=True)
     p, q = (solver.constants()[name].values().item() for name in "pq")
@@ -117,11 +118,13 @@ def against_hand_set(plan: Plan, methods: Sequence[str]) -> Iterator[tuple[str, 
         return float(np.mean([common.psnr(solved(solver, x), x) for x in plan.test]))
 
     for method in methods:
-        # A whole transform of a crop is not that of a picture, so those methods work in blocks.
-        block = None if method in ("shifted-dct", "lp", "saita", "co-l1") else 16
-        solver = torchcs.named_solver(method, block=block, iterations=plan.iterations)
-        before = psnr(solver)
-        yield method, before, psnr(train(solver, plan.pictures(), learn=True, lr=0.08))
+        # The DCT of a whole crop is not that of a picture, so blocks take its place.
+        own = method in ("shifted-dct", "lp", "saita", "co-l1")
+        transform = None if own else Blocks(DCT(), 8, shifts=3)
+        solver = torchcs.named_solver(method, transform=transform, iterations=plan.iterations)
+        before, names = psnr(solver), [name for name in solver.constants() if "." not in name]
+        train(solver, plan.pictures(), learn=names, per_iteration=True, lr=0.03)
+        yield method, before, psnr(solver)
 
 
 def gradient_memory(x: Tensor, counts: Sequence[int]) -> Iterator[list[object]]:

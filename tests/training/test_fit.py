@@ -95,6 +95,12 @@ def test_a_killed_run_resumes_to_the_same_weights():
     torch.testing.assert_close(weights(), weights("whole/last.ckpt"))
 
 
+def test_a_run_starts_from_the_weights_of_another():
+    run(["fit", *config(default_root_dir="first", max_epochs=1)])
+    run(["fit", *config(max_epochs=1), "--model.initial", "first/last.ckpt", "--model.lr", "0"])
+    torch.testing.assert_close(weights(), weights("first/last.ckpt"))
+
+
 def test_two_processes_train_and_the_checkpoint_alone_rebuilds_the_model():
     arguments = [*config(max_epochs=1), "--data.batch_size", "2"]
     ddp = ["--trainer.strategy", "ddp", "--trainer.devices", "2"]
@@ -113,7 +119,10 @@ def test_two_processes_train_and_the_checkpoint_alone_rebuilds_the_model():
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.stem)
 def test_every_config_takes_a_step(path):
     brief = ["--trainer.max_epochs", "1", "--trainer.limit_val_batches", "0", "--data.steps", "1"]
-    if "folder" in yaml.safe_load(path.read_text())["data"]["init_args"]:
+    settings = yaml.safe_load(path.read_text())
+    if "initial" in settings["model"]:
+        brief += ["--model.initial", "inpainting"]
+    if "folder" in settings["data"]["init_args"]:
         brief += ["--data.folder", "pictures", "--data.validation", "1"]
     run(["fit", "--config", str(path), *brief, "--trainer.default_root_dir", "run"])
     assert all(value.isfinite().all() for value in weights().values())

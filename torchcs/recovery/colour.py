@@ -11,6 +11,8 @@ _COSINES = DCT(ndim=1)
 class Apart:
     """Each channel by itself."""
 
+    ndim = 2  # the axes of a picture that are one problem
+
     def pose(self, y: Tensor, known: Tensor, ndim: int) -> tuple[Tensor, Operator]:
         return self.mix(y), Inpainting(known, ndim=ndim)
 
@@ -33,6 +35,8 @@ class Mixed(Apart):
 
 class Joint(Mixed):
     """With a mask per channel the mixing moves into the operator, and channels fill each other."""
+
+    ndim = 3
 
     def pose(self, y: Tensor, known: Tensor, ndim: int) -> tuple[Tensor, Operator]:
         return y, _ChannelMasks(known)

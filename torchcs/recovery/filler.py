@@ -12,6 +12,7 @@ from torchcs.recovery import colour as channels
 from torchcs.recovery import tiling
 from torchcs.recovery.methods import Method, solver_for
 from torchcs.recovery.options import Options
+from torchcs.shortcuts import zero_outside
 from torchcs.solvers import Progress, Solver, Status
 from torchcs.solvers.starts import fill
 from torchcs.tensors import is_concrete, spread
@@ -55,7 +56,7 @@ class Filler:
 
         def read(window: Any) -> tuple[Tensor, Tensor]:
             mask = known[window].to(self.device)
-            return torch.where(mask, pixels[window].to(like), 0), mask
+            return zero_outside(mask, pixels[window].to(like)), mask
 
         parts = self._tiles(solver, pixels) if ndim == 2 else []
         if len(parts) <= 1:
@@ -65,10 +66,10 @@ class Filler:
             output.copy_(_stored(x, pixels, known, noise))
             return
         overview = tiling.Overview(read, parts) if smooth else None
-        scale = overview and overview.scale(mode.mix, 2 + isinstance(mode, channels.Joint))
+        scale = None if overview is None else overview.scale(mode.mix, mode.ndim)
         for tile in parts:
             y, mask = read(tile.window)
-            start = overview and mode.mix(overview.start(tile, y, mask))
+            start = None if overview is None else mode.mix(overview.start(tile, y, mask))
             x = self._solve(solver, mode, y, mask, noise, start, scale, len(parts))
             place, x = tile.blend(x, output)
             output[place] = _stored(x, pixels[place], known[place], noise)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import torch
@@ -15,7 +15,7 @@ SIDE = 1280
 _CELL = 16  # the side of a cell of the overview; tiles start on whole cells
 _BLEND = 12  # neighbours are blended over this many pixels on either side of their border
 
-Window = tuple[Any, slice, slice]
+Window = tuple[Any, ...]
 Reader = Callable[[Window], tuple[Tensor, Tensor]]
 
 
@@ -34,17 +34,17 @@ class Tile(NamedTuple):
 
     @property
     def window(self) -> Window:
-        return (..., *(slice(span.low, span.high) for span in self))  # type: ignore[return-value]
+        return _window((span.low, span.high) for span in self)
 
     def core(self, x: Tensor, beyond: int = 0) -> Tensor:
         """The part of a solved window that this tile answers for, and `beyond` more at its end."""
-        return x[(..., *(slice(s.first - s.low, s.last - s.low + beyond) for s in self))]
+        return x[_window((s.first - s.low, s.last - s.low + beyond) for s in self)]
 
     def blend(self, x: Tensor, output: Tensor) -> tuple[Window, Tensor]:
         """Where to write, and what: a fade from the tiles above and to the left into `x`."""
         spans = [(max(s.first - _BLEND, 0), min(s.last + _BLEND, s.high)) for s in self]
-        place: Any = (..., *(slice(a, b) for a, b in spans))
-        x = x[(..., *(slice(a - s.low, b - s.low) for (a, b), s in zip(spans, self, strict=True)))]
+        place = _window(spans)
+        x = x[_window((a - s.low, b - s.low) for (a, b), s in zip(spans, self, strict=True))]
         rows, columns = (
             ((torch.arange(b - a).to(x.real) + 0.5) / (2 * _BLEND) + (s.first == 0)).clamp(max=1)
             for (a, b), s in zip(spans, self, strict=True)
@@ -81,8 +81,8 @@ class Overview:
 
     def start(self, tile: Tile, y: Tensor, known: Tensor) -> Tensor:
         """The tile's part of the whole picture's smooth fill."""
-        cells = (slice(span.low // _CELL, -(-span.high // _CELL)) for span in tile)
-        return fill(y, known.expand(y.shape), 2, self.coarse[(..., *cells)])
+        cells = _window((span.low // _CELL, -(-span.high // _CELL)) for span in tile)
+        return fill(y, known.expand(y.shape), 2, self.coarse[cells])
 
     def scale(self, mix: Callable[[Tensor], Tensor], ndim: int) -> Tensor:
         """The contrast of the whole mixed fill, over its last `ndim` axes."""
@@ -104,9 +104,13 @@ class Overview:
         return contrast_of(deviation, roughness.sqrt(), size, ndim)
 
     def _cell_sums(self, tile: Tile) -> Tensor:
-        y, known = self.read((..., *(slice(s.first, s.last) for s in tile)))  # type: ignore[arg-type]
+        y, known = self.read(_window((s.first, s.last) for s in tile))
         sums = torch.stack([y, known.expand(y.shape).to(y.dtype)])
         flat = sums.reshape(-1, 1, *y.shape[-2:])
         for _ in range(_CELL.bit_length() - 1):
             flat = halve(flat, 2)
         return flat.reshape(*sums.shape[:-2], *flat.shape[-2:])
+
+
+def _window(bounds: Iterable[tuple[int, int]]) -> Window:
+    return (..., *(slice(*pair) for pair in bounds))

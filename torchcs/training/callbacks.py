@@ -19,7 +19,8 @@ class LearnedValues(Callback):
     """Logs the learned constants after each epoch, and prints the solver at the end."""
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        solver, logged = module.get_submodule("solver"), {}
+        solver = module.get_submodule("solver")
+        logged: dict[str, Tensor] = {}
         assert isinstance(solver, Solver)
         for name, constant in solver.constants().items():
             values = constant.values().detach().flatten()

@@ -34,7 +34,7 @@ class Unrolled(LightningModule):
         transform: For a named method, as in `reconstruct`.
         block: For a named method, as in `reconstruct`.
         iterations: For a named method: the number to unroll.
-        initial: A model, by name or file, whose weights are the solver's first ones.
+        initial: A model's name or file, or a checkpoint, whose weights are the solver's first ones.
         learn: The constants to learn, or true for all.
         per_iteration: Learn them for each iteration.
         per_band: Learn them for each sub-band, where that has a meaning.
@@ -73,7 +73,9 @@ class Unrolled(LightningModule):
         elif (transform, block, iterations) != (None, None, None):
             raise ValueError("transform, block and iterations go with a method's name")
         if initial is not None:
-            fit_weights(solver, load_model(initial).state_dict())
+            stored = initial.endswith(".ckpt")
+            first = export.read_checkpoint(initial)[0] if stored else load_model(initial)
+            fit_weights(solver, first.state_dict())
         if learn:
             names = [] if learn is True else learn
             solver.learn(*names, per_iteration=per_iteration, per_band=per_band)
