@@ -14,7 +14,7 @@ from torch import Tensor
 import torchcs
 from experiments import common
 from experiments.memory import peak_bytes
-from experiments.report import Report
+from experiments.report import Report, Target
 from torchcs.io.arrays import read_array
 from torchcs.operators import Dense, Inpainting, random_mask
 from torchcs.recovery.names import PAPER_METHODS
@@ -22,8 +22,6 @@ from torchcs.solvers import FIPITA, Prior, Solver, Stop, TwIST
 from torchcs.thresholds import FICI, Fixed, Power
 from torchcs.training import Pictures, SparseVectors, Unrolled
 from torchcs.transforms import DCT, Blocks
-
-Target = tuple[str, float, str, float]
 
 
 class Plan(NamedTuple):

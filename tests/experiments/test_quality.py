@@ -1,8 +1,9 @@
 import json
 
 import torch
+from PIL import Image
 
-from experiments import learning
+from experiments import learning, showcase
 from experiments.memory import peak_bytes
 from experiments.quality import __main__ as quality
 
@@ -31,3 +32,8 @@ def test_the_ledger_counts_what_lives_at_one_time():
         return kept[:10]
 
     assert peak_bytes(job) == 4 * 1500
+
+
+def test_the_showcase_has_three_panels(tmp_path):
+    showcase.main(["--quick", "-o", str(tmp_path)])
+    assert Image.open(tmp_path / "before-after.jpg").size == (3 * 32 + 12, 32)

@@ -1,0 +1,91 @@
+"""What users may rely on. A line of surface.txt is never changed or removed, only added."""
+
+import dataclasses
+import enum
+import importlib
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import torchcs
+from torchcs import cli
+from torchcs.cli.lightning import COMMANDS
+
+PACKAGES = (
+    "",
+    ".operators",
+    ".transforms",
+    ".thresholds",
+    ".solvers",
+    ".metrics",
+    ".io",
+    ".training",
+    ".kernels",
+)
+METHODS = {
+    "Operator": ("forward", "adjoint", "measure", "back_project", "norm", "H", "__matmul__"),
+    "Dense": ("gaussian", "bernoulli", "hadamard"),
+    "MultiCoil": ("from_kspace",),
+    "Transform": ("forward", "inverse", "adjoint", "matrix"),
+    "Shrinkage": ("forward", "gain"),
+    "Prior": ("init", "forward"),
+    "Problem": ("descend", "residual"),
+    "Constant": ("forward", "values"),
+    "Solver": ("forward", "init", "step", "learn", "constants", "compile", "bind"),
+    "Sensing": ("draw",),
+    "Unrolled": ("forward", "load_from_checkpoint"),
+}
+
+
+def arguments(name, function):
+    yield name
+    for place, argument in enumerate(inspect.signature(function).parameters.values()):
+        if argument.kind == argument.KEYWORD_ONLY:
+            yield f"{name}({argument.name}=)"
+        elif argument.kind == argument.POSITIONAL_OR_KEYWORD and argument.name != "self":
+            yield f"{name}({place}: {argument.name})"
+
+
+def entries(name, value):
+    if isinstance(value, tuple):
+        yield from (f"{name}: {item}" for item in value)
+    elif isinstance(value, enum.EnumType):
+        yield from (f"{name}.{item.name} = {item.value}" for item in value)
+    elif dataclasses.is_dataclass(value) or inspect.isfunction(value):
+        yield from arguments(name, value)
+    elif inspect.isclass(value):
+        ours = value.__init__.__module__ if inspect.isfunction(value.__init__) else ""
+        yield from arguments(name, value.__init__) if ours.startswith("torchcs") else [name]
+        for method in METHODS.get(value.__name__, ()):
+            member, label = getattr(value, method), f"{name}.{method}"
+            yield from arguments(label, member) if callable(member) else [label]
+    else:
+        yield name
+
+
+def surface():
+    for package in (importlib.import_module(f"torchcs{name}") for name in PACKAGES):
+        for name in package.__all__:
+            yield from entries(f"{package.__name__}.{name}", getattr(package, name))
+    commands = cli._parser()._subparsers._group_actions[0].choices
+    for name, command in commands.items():
+        yield f"$ torchcs {name}"
+        for action in command._actions if name not in COMMANDS else ():
+            for flag in action.option_strings:
+                yield from (f"$ torchcs {name} {flag} {v}".strip() for v in action.choices or [""])
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned = Path(__file__).with_name("surface.txt").read_text(encoding="utf-8").splitlines()
+    assert sorted(surface()) == sorted(pinned)
+
+
+def test_using_the_library_loads_nothing_heavy():
+    code = (
+        "import sys, torchcs; torchcs.inpaint, torchcs.reconstruct, torchcs.load_model;"
+        "print({'lightning', 'torchvision', 'matplotlib', 'numba'} & set(sys.modules))"
+    )
+    root = Path(torchcs.__file__).parents[1]
+    printed = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
+    assert printed.stdout.strip() == "set()", printed.stderr
