@@ -1,4 +1,4 @@
-"""The picture on the front page: a CC0 photograph by Rachel Michetti, from a fifth of its pixels."""
+"""The front page's picture: a CC0 photograph by Rachel Michetti, from a fifth of its pixels."""
 
 from collections.abc import Sequence
 
