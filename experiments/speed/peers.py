@@ -110,7 +110,8 @@ def _sigpy(task: Task, iterations: int) -> np.ndarray:
     (y, known), analysis = task.arrays(), _analysis(task)
 
     def shrink(step: float, x: np.ndarray) -> np.ndarray:
-        return analysis.rmatvec(sigpy.soft_thresh(np.float32(step * task.lam), analysis.matvec(x)))
+        shrunk = sigpy.soft_thresh(np.float32(step * task.lam), analysis.matvec(x))
+        return analysis.rmatvec(shrunk.real)  # it turns complex if its first use ever was
 
     solver = sigpy.alg.GradientMethod(
         lambda x: known * x - y, y.copy(), 1.0, shrink, accelerate=True, max_iter=iterations

@@ -77,7 +77,8 @@ def test_a_short_fit_lowers_the_validation_error_and_logs_it(capsys):
     arguments = config({"solver": solver, "learn": ["momentum"]}, max_epochs=2)
     assert main(["validate", *arguments]) == 0
     assert main(["fit", *arguments, "--data.steps", "20"]) == 0
-    assert main(["test", *arguments, "--ckpt_path", "run/last.ckpt"]) == 0
+    # The checkpoint brings its own solver, whatever the config names.
+    assert main(["test", *config(), "--ckpt_path", "run/last.ckpt"]) == 0
     before, *_, after = logged("val/psnr")
     assert after > before + 0.2
     assert logged("test/psnr") == pytest.approx([after])
@@ -109,7 +110,7 @@ def test_two_processes_train_and_the_checkpoint_alone_rebuilds_the_model():
     command = [sys.executable, "-m", "torchcs", "fit", *arguments, *ddp]
     subprocess.run(command, env=environment, check=True, timeout=300)
     rebuilt = Unrolled.load_from_checkpoint("run/last.ckpt")
-    assert rebuilt.solver.constants()["beta"].values() != 3.94
+    assert rebuilt.solver.constants()["step"].values() != 1
 
     assert main(["export", "run/last.ckpt", "-o", "mine.safetensors"]) == 0
     exported = torchcs.load_model("mine.safetensors")
@@ -154,6 +155,7 @@ def test_arrays_are_trained_on():
         (["--model.lern", "true"], "lern"),
         (["--version", "2"], "format version 2"),
         (["--ckpt_path", "pictures/0.png"], "is damaged"),
+        (["--ckpt_path", str(ROOT / "tests/fixtures/checkpoint-v1.ckpt")], "another config"),
         (["--ckpt_path", "none.ckpt"], "there is no checkpoint none.ckpt"),
     ],
 )

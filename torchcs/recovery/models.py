@@ -10,7 +10,7 @@ from typing import Any
 import safetensors
 import safetensors.torch
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchcs.io.atomic import atomic_write
 from torchcs.recovery.blueprint import build, describe
@@ -66,9 +66,9 @@ def restore(blueprint: Any, tensors: Mapping[str, Tensor]) -> Solver:
     return solver
 
 
-def fit_weights(solver: Solver, tensors: Mapping[str, Tensor]) -> None:
+def fit_weights(module: nn.Module, tensors: Mapping[str, Tensor]) -> None:
     try:
-        solver.load_state_dict(tensors)
+        module.load_state_dict(tensors)
     except RuntimeError as error:
         reason = " ".join(str(error).split())
         raise ValueError(f"the weights do not fit the architecture: {reason}") from error

@@ -9,8 +9,8 @@ from lightning import LightningDataModule
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from torchcs.recovery.models import check_version
-from torchcs.training.export import open_checkpoint
+from torchcs.recovery.models import check_version, fit_weights
+from torchcs.training.export import open_checkpoint, read_checkpoint
 from torchcs.training.module import Unrolled
 
 VERSION = 1  # of a config file
@@ -36,10 +36,19 @@ class _CLI(LightningCLI):
             self.save_config_callback = None  # it could replace a user's own config.yaml
 
     def _parse_ckpt_path(self) -> None:
-        """A checkpoint holds no hyperparameters for the parser; check it while errors are cheap."""
-        path = self.config[self.config.subcommand].ckpt_path
-        if path is not None and path not in ("last", "best") and "://" not in str(path):
-            open_checkpoint(path)
+        """Our checkpoints hold no hyperparameters for the parser, but a whole architecture."""
+
+    def after_instantiate_classes(self) -> None:
+        path = self.config[str(self.subcommand)].ckpt_path
+        if path is None or path in ("last", "best") or "://" in str(path):
+            return
+        checkpoint = open_checkpoint(path)
+        if self.subcommand != "fit" and "architecture" in checkpoint["torchcs"]:
+            self.model.solver = read_checkpoint(path)[0]
+        try:
+            fit_weights(self.model, checkpoint["state_dict"])
+        except ValueError as error:
+            raise ValueError(f"{path} belongs to another config: {error}") from error
 
 
 def run(argv: Sequence[str]) -> None:
