@@ -1,6 +1,5 @@
 """`torchcs fit`, `validate`, `test` and `predict`."""
 
-import sys
 import warnings
 from collections.abc import Sequence
 
@@ -14,6 +13,12 @@ from torchcs.training.export import open_checkpoint, read_checkpoint
 from torchcs.training.module import Unrolled
 
 VERSION = 1  # of a config file
+_HARMLESS = (  # warnings of Lightning that a user can do nothing about, or need not
+    "args parameter is intended",
+    "does not have many workers",
+    "exists and is not empty",
+    "LeafSpec",
+)
 
 
 class _CLI(LightningCLI):
@@ -53,13 +58,11 @@ class _CLI(LightningCLI):
 
 def run(argv: Sequence[str]) -> None:
     """Run the LightningCLI on a subcommand and its arguments."""
-    # The CLI warns if it is handed arguments while the process has some of its own.
-    given = None if list(argv) == sys.argv[1:] else list(argv)
     # Gates that are shut give denormal gradients, which slow a CPU several times over.
     torch.set_flush_denormal(True)
     try:
         with warnings.catch_warnings():
-            for harmless in ("does not have many workers", "exists and is not empty", "LeafSpec"):
+            for harmless in _HARMLESS:
                 warnings.filterwarnings("ignore", f".*{harmless}")
             _CLI(
                 Unrolled,
@@ -69,7 +72,7 @@ def run(argv: Sequence[str]) -> None:
                 trainer_defaults={"gradient_clip_val": 1.0, "num_sanity_val_steps": 0},
                 save_config_kwargs={"overwrite": True},
                 parser_kwargs={"prog": "torchcs", "exit_on_error": False},
-                args=given,
+                args=list(argv),
             )
     finally:
         torch.set_flush_denormal(False)
