@@ -1,11 +1,9 @@
-"""What the scripts share: arguments, data, timing and output."""
+"""What the scripts share: arguments, data and output."""
 
 import argparse
 import json
 import os
-import statistics
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,19 +60,6 @@ def bundled(side: int = 256) -> dict[str, Tensor]:
 def psnr(x: Tensor | np.ndarray, reference: Tensor, ndim: int = 2) -> float:
     """The field's protocol: peak 255, clipped but not rounded, the mean over pictures."""
     return float(metrics.psnr(torch.as_tensor(x).clamp(0, 255), reference, ndim=ndim).mean())
-
-
-def interleaved(jobs: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
-    """The median seconds of each job, run in turn after one round that warms them up."""
-    times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(rounds + 1):
-        for name, job in jobs.items():
-            start = time.perf_counter()
-            job()
-            if torch.accelerator.is_available():
-                torch.accelerator.synchronize()
-            times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(values[1:]) for name, values in times.items()}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

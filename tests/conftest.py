@@ -5,15 +5,15 @@ import pytest
 import pywt.data
 import torch
 
+from experiments.common import best_device
+
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
 
 
 @pytest.fixture
 def device():
-    if torch.cuda.is_available():
-        return torch.device("cuda")
-    return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
+    return best_device()
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchcs.solvers.prior import contrast_of
 from torchcs.solvers.starts import fill, halve
+from torchcs.tensors import axes
 
 SIDE = 1280
 _CELL = 16  # the side of a cell of the overview; tiles start on whole cells
@@ -86,7 +87,7 @@ class Overview:
 
     def scale(self, mix: Callable[[Tensor], Tensor], ndim: int) -> Tensor:
         """The contrast of the whole mixed fill, over its last `ndim` axes."""
-        dims, size = tuple(range(-ndim, 0)), 0
+        dims, size = axes(ndim), 0
         level, sums = mix(self.coarse).mean(dims, keepdim=True), []
         for tile in self.parts:
             x = mix(self.start(tile, *self.read(tile.window))) - level

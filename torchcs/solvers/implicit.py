@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchcs.tensors import inner, spread
+from torchcs.shortcuts import turn
+from torchcs.tensors import extrapolate
 
 
 def at_fixed_point(f: Callable[[Tensor], Tensor], x: Tensor, ndim: int, iterations: int) -> Tensor:
@@ -26,8 +27,8 @@ def at_fixed_point(f: Callable[[Tensor], Tensor], x: Tensor, ndim: int, iteratio
         g, ahead, age = v, v, v.real.new_zeros(v.shape[:-ndim])
         for _ in range(iterations):
             new = v + pull_back(ahead)
-            age = torch.where(inner(ahead - new, new - g, ndim) > 0, 0, age + 1)
-            g, ahead = new, new + spread(age / (age + 3), new) * (new - g)
+            age = torch.where(turn(ahead, new, g, ndim) > 0, 0, age + 1)
+            g, ahead = new, extrapolate(new, g, age / (age + 3))
         return g
 
     return x + (_Adjoint.apply(through_parameters, solve) - through_parameters.detach())
